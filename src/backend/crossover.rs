@@ -1,0 +1,125 @@
+//! The per-member draws from which either back end builds a crossover mask.
+
+use std::ops::Range;
+
+use rand::Rng;
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, named, require_within};
+use crate::random::{Key, Purpose, RowKey};
+
+/// Which cells of a trial come from the mutant. Parses from `nec` and `bin`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Crossover {
+    /// The New Exponential Crossover (Pan, Yang, Xu and Wang, 2021): one run of cells that
+    /// wraps round, whose geometric length is drawn in a single step.
+    #[default]
+    Nec,
+    /// Each cell with probability Cr, and one cell for certain.
+    Binomial,
+}
+
+named!(Crossover, "crossover", { Nec => "nec", Binomial => "bin" });
+
+/// A run of `length` cells from `start`, which wraps round the end of its row.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Span {
+    pub(crate) start: u32,
+    pub(crate) length: u32,
+}
+
+impl Span {
+    /// The run's two pieces, cut to `window`. Either may be empty.
+    #[inline(always)]
+    pub(crate) fn pieces(self, dimension: usize, window: &Range<usize>) -> [Range<usize>; 2] {
+        let (start, end) = (self.start as usize, (self.start + self.length) as usize);
+        [
+            start.max(window.start)..end.min(window.end),
+            window.start..end.saturating_sub(dimension).min(window.end),
+        ]
+    }
+}
+
+/// One member's binomial crossover: a cell is crossed when it is `forced`, or its draw is
+/// under `threshold`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Chance {
+    pub(crate) forced: u32,
+    pub(crate) threshold: u32,
+}
+
+impl Chance {
+    #[inline(always)]
+    pub(crate) fn crosses(self, random: RowKey, column: u32) -> bool {
+        (random.draw(column) < self.threshold) | (column == self.forced)
+    }
+}
+
+/// A mask in O(Np) numbers.
+#[derive(Clone, Debug)]
+pub(crate) enum Cuts {
+    Nec(Vec<Span>),
+    Binomial(Vec<Chance>),
+}
+
+impl Cuts {
+    pub(crate) fn draw(crossover: Crossover, rates: &[f64], dimension: usize, key: Key) -> Result<Self> {
+        rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
+        let mut random = key.of(Purpose::Cuts).stream();
+        let dimension = dimension as u32;
+        Ok(match crossover {
+            Crossover::Nec => {
+                // Most generations have one rate, and so need its logarithm once.
+                let (mut last_rate, mut ln_rate) = (1.0, 0.0);
+                let span = |&rate: &f64| {
+                    if rate != last_rate {
+                        (last_rate, ln_rate) = (rate, rate.ln());
+                    }
+                    let start = random.random_range(0..dimension);
+                    Span { start, length: nec_length(random.random(), rate, ln_rate, dimension) }
+                };
+                Self::Nec(rates.iter().map(span).collect())
+            }
+            Crossover::Binomial => {
+                let chance = |rate: &f64| Chance {
+                    forced: random.random_range(0..dimension),
+                    threshold: (rate * RowKey::DRAWS) as u32,
+                };
+                Self::Binomial(rates.iter().map(chance).collect())
+            }
+        })
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        match self {
+            Self::Nec(spans) => spans.len(),
+            Self::Binomial(chances) => chances.len(),
+        }
+    }
+}
+
+/// Equation 3.8 of the NEC paper, which stays within 1..=D for `uniform` of 0 and 1 too.
+pub(crate) fn nec_length(uniform: f64, rate: f64, ln_rate: f64, dimension: u32) -> u32 {
+    if rate == 1.0 {
+        dimension
+    } else if uniform >= rate {
+        1
+    } else {
+        // The cast saturates, and unlike `ceil` it needs no library call.
+        ((uniform.ln() / ln_rate) as u32).saturating_add(1).min(dimension)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lengths_stay_in_range_at_the_ends_of_both_intervals() {
+        let length = |uniform, rate: f64| nec_length(uniform, rate, rate.ln(), 7);
+        assert_eq!([length(0.0, 0.0), length(1.0, 0.0), length(1.0, 0.5)], [1, 1, 1]);
+        assert_eq!([length(0.0, 0.5), length(0.0, 1.0), length(1.0, 1.0)], [7, 7, 7]);
+        assert_eq!(length(0.2, 0.5), 3);
+    }
+}

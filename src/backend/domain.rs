@@ -1,0 +1,117 @@
+//! The box that a back end searches.
+
+use serde::{Deserialize, Serialize};
+
+use super::Precision;
+use crate::error::{Error, Result, require};
+use crate::limits::check_size;
+
+/// A checked box, its bounds rounded inward to numbers that the precision can hold.
+#[derive(Clone, Debug)]
+pub(crate) struct Domain {
+    bounds: Vec<(f64, f64)>,
+    precision: Precision,
+    widest: f64,
+}
+
+impl Domain {
+    pub(crate) fn new(bounds: Vec<(f64, f64)>, precision: Precision) -> Result<Self> {
+        // Squared distances between members must stay finite.
+        let largest = match precision {
+            Precision::F64 => 1e150,
+            Precision::F32 => 1e15,
+        };
+        Self::up_to(largest, bounds, precision)
+    }
+
+    /// A box whose bounds may be as large as `largest`.
+    pub(crate) fn up_to(largest: f64, mut bounds: Vec<(f64, f64)>, precision: Precision) -> Result<Self> {
+        require(!bounds.is_empty(), "bounds", "none", "give a (lower, upper) pair for each variable")?;
+        check_size(1, bounds.len(), 0)?;
+        for (variable, pair) in bounds.iter_mut().enumerate() {
+            let (lower, upper) = *pair;
+            let refuse = |remedy: &str| Err(Self::refusal(variable, (lower, upper), remedy));
+            Self::check_pair(variable, *pair)?;
+            if lower.abs().max(upper.abs()) > largest {
+                return refuse(&format!(
+                    "in {precision} bounds must lie within ±{largest:e}, so rescale the variable"
+                ));
+            }
+            if precision == Precision::F32 {
+                let (low, high) = (lower as f32, upper as f32);
+                let low = if f64::from(low) < lower { low.next_up() } else { low };
+                let high = if f64::from(high) > upper { high.next_down() } else { high };
+                if low > high {
+                    return refuse("no f32 lies between them, so widen them or use f64");
+                }
+                *pair = (low.into(), high.into());
+            }
+        }
+        let widest = bounds.iter().map(|(lower, upper)| upper - lower).fold(0.0, f64::max);
+        Ok(Self { bounds, precision, widest })
+    }
+
+    pub(crate) fn check_pair(variable: usize, (lower, upper): (f64, f64)) -> Result<()> {
+        let remedy = if !(lower.is_finite() && upper.is_finite()) {
+            "both must be finite numbers"
+        } else if lower > upper {
+            "the lower bound comes first"
+        } else {
+            return Ok(());
+        };
+        Err(Self::refusal(variable, (lower, upper), remedy))
+    }
+
+    pub(crate) fn refusal(variable: usize, bounds: (f64, f64), remedy: &str) -> Error {
+        Error::invalid(format!("bounds of variable {variable}"), format!("{bounds:?}"), remedy)
+    }
+
+    pub(crate) fn dimension(&self) -> usize {
+        self.bounds.len()
+    }
+
+    pub(crate) fn precision(&self) -> Precision {
+        self.precision
+    }
+
+    pub(crate) fn bounds(&self) -> &[(f64, f64)] {
+        &self.bounds
+    }
+
+    pub(crate) fn width(&self, column: usize) -> f64 {
+        self.bounds[column].1 - self.bounds[column].0
+    }
+
+    pub(crate) fn widths(&self) -> impl Iterator<Item = f64> {
+        self.bounds.iter().map(|(lower, upper)| upper - lower)
+    }
+
+    pub(crate) fn widest(&self) -> f64 {
+        self.widest
+    }
+
+    /// `size` as a fraction of the widest variable's width; zero when every variable is fixed.
+    pub(crate) fn relative(&self, size: f64) -> f64 {
+        if self.widest > 0.0 { size / self.widest } else { 0.0 }
+    }
+
+    /// The nearest value that a cell of `column` can hold.
+    pub(crate) fn place(&self, column: usize, value: f64) -> f64 {
+        let (lower, upper) = self.bounds[column];
+        self.precision.round(value).max(lower).min(upper)
+    }
+}
+
+/// How a searched coordinate becomes the value that the objective sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Scale {
+    Linear,
+    Integer,
+    Logarithmic,
+}
+
+/// Each variable's scale, and the box that decoded values must lie in.
+pub(crate) struct Coding {
+    pub(crate) scales: Vec<Scale>,
+    pub(crate) decoded: Domain,
+}

@@ -1,0 +1,106 @@
+//! Ranges, distances and matrix products on the CPU.
+
+use ndarray::linalg::general_mat_mul;
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
+use rayon::prelude::*;
+
+use super::{Ndarray, NdarrayMatrix, Real, parallel};
+use crate::backend::Geometry;
+use crate::error::Result;
+
+/// Columns in a block of a distance. All pairs take their turn at a block while it is cached.
+const DISTANCE_BLOCK: usize = 1024;
+
+/// Rows in a band of a matrix product. It is fixed, so that the bits do not depend on the threads.
+const BAND: usize = 64;
+
+/// `out = rows · matrix`, both row-major. ndarray hands the product to MKL where that is built in.
+pub(super) fn multiply<T: Real>(out: &mut [T], rows: &[T], matrix: ArrayView2<'_, T>) {
+    let (inner, columns) = matrix.dim();
+    let band = |(out, rows): (&mut [T], &[T])| {
+        let count = rows.len() / inner;
+        let rows = ArrayView2::from_shape((count, inner), rows).expect("whole rows");
+        let mut out = ArrayViewMut2::from_shape((count, columns), out).expect("whole rows");
+        general_mat_mul(T::one(), &rows, &matrix, T::zero(), &mut out);
+    };
+    if rows.len() <= BAND * inner {
+        band((out, rows));
+    } else {
+        out.par_chunks_mut(BAND * columns).zip(rows.par_chunks(BAND * inner)).for_each(band);
+    }
+}
+
+#[inline(always)]
+fn squared_distance<T: Real>(a: &[T], b: &[T]) -> f64 {
+    let square = |(a, b): (&T, &T)| (*a - *b).widen() * (*a - *b).widen();
+    let ((a_chunks, a_rest), (b_chunks, b_rest)) = (a.as_chunks::<16>(), b.as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (a, b) in a_chunks.iter().zip(b_chunks) {
+        for lane in 0..16 {
+            sums[lane] += square((&a[lane], &b[lane]));
+        }
+    }
+    sums.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(square).sum::<f64>()
+}
+
+impl<T: Real> Ndarray<T> {
+    /// The minimum and the maximum of each column.
+    pub(super) fn column_ranges(&self, x: &NdarrayMatrix<T>) -> (Vec<T>, Vec<T>) {
+        let (mut least, mut most) = (x.cells_of(0..1).to_vec(), x.cells_of(0..1).to_vec());
+        parallel::tiles(
+            self.level,
+            (&mut least[..], &mut most[..]),
+            self.dimension(),
+            x.cells().len() / 2,
+            #[inline(always)]
+            |_, columns, (least, most)| {
+                for row in 1..x.rows() {
+                    for ((least, most), cell) in least.iter_mut().zip(&mut *most).zip(x.part(row, &columns)) {
+                        (*least, *most) = (cell.at_most(*least), cell.at_least(*most));
+                    }
+                }
+            },
+        );
+        (least, most)
+    }
+}
+
+impl<T: Real> Geometry for Ndarray<T> {
+    fn spread(&self, x: &Self::Matrix) -> Result<f64> {
+        let (least, most) = self.column_ranges(x);
+        let ranges = least.into_iter().zip(most).map(|(least, most)| (most - least).widen());
+        // A fixed variable gives NaN, which `max` passes over.
+        Ok(ranges.zip(self.domain.widths()).map(|(range, width)| range / width).fold(0.0, f64::max))
+    }
+
+    fn distances(&self, x: &Self::Matrix, pairs: &[(usize, usize)]) -> Result<Vec<f64>> {
+        let (dimension, count) = (self.dimension(), pairs.len());
+        let mut parts = vec![0.0; dimension.div_ceil(DISTANCE_BLOCK) * count];
+        let grain = parallel::grain(parts.len(), count * dimension / 4);
+        parallel::divide(&mut parts[..], grain, &|first, parts| {
+            self.level.vectorize(
+                #[inline(always)]
+                || {
+                    for (part, index) in parts.iter_mut().zip(first..) {
+                        let (start, (a, b)) = (index / count * DISTANCE_BLOCK, pairs[index % count]);
+                        let columns = start..dimension.min(start + DISTANCE_BLOCK);
+                        *part = squared_distance(x.part(a, &columns), x.part(b, &columns));
+                    }
+                },
+            );
+        });
+        Ok((0..count).map(|pair| parts[pair..].iter().step_by(count).sum()).collect())
+    }
+
+    fn gram(&self, x: &Self::Matrix) -> Result<Array2<f64>> {
+        let mut gram = Array2::zeros((x.rows(), x.rows()));
+        multiply(gram.as_slice_mut().expect("made in standard layout"), x.cells(), x.view().t());
+        Ok(gram.mapv(T::widen))
+    }
+
+    fn moments(&self, x: &Self::Matrix, first: &[f64], second: &[f64]) -> Result<(Array1<f64>, Array2<f64>)> {
+        let (x, weights) = (x.view(), |weights| ArrayView1::from(weights).mapv(T::narrow));
+        let weighted = &x * &weights(second).insert_axis(Axis(1));
+        Ok((weights(first).dot(&x).mapv(T::widen), weighted.t().dot(&x).mapv(T::widen)))
+    }
+}

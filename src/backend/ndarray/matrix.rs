@@ -1,0 +1,92 @@
+//! A reusable row-major buffer that knows when it equals another.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use ndarray::{ArrayView2, ArrayViewMut2};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::Real;
+use crate::backend::Span;
+use crate::backend::stored::StoredMatrix;
+
+/// A population on the CPU.
+#[derive(Clone, Debug, Default)]
+pub struct NdarrayMatrix<T: Real = f64> {
+    /// At least `rows * columns` long; it never shrinks, so that resizing is free.
+    buffer: Vec<T>,
+    rows: usize,
+    columns: usize,
+    /// Renewed by every write, so equal stamps mean equal cells. That is how a NEC generation
+    /// knows that its trial matrix already equals the parents and need not copy them.
+    pub(super) stamp: u64,
+    /// Set while the cells are those of the matrix with this stamp, except in these spans.
+    pub(super) patch: Option<(u64, Vec<Span>)>,
+}
+
+impl<T: Real> NdarrayMatrix<T> {
+    /// The cells, one member a row.
+    pub fn view(&self) -> ArrayView2<'_, T> {
+        ArrayView2::from_shape(self.shape(), self.cells()).expect("the buffer holds the shape")
+    }
+
+    pub(super) fn view_mut(&mut self) -> ArrayViewMut2<'_, T> {
+        ArrayViewMut2::from_shape(self.shape(), self.cells_mut()).expect("the buffer holds the shape")
+    }
+
+    pub(super) fn shape(&self) -> (usize, usize) {
+        (self.rows, self.columns)
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub(super) fn cells(&self) -> &[T] {
+        &self.buffer[..self.rows * self.columns]
+    }
+
+    pub(super) fn cells_of(&self, rows: Range<usize>) -> &[T] {
+        &self.cells()[rows.start * self.columns..rows.end * self.columns]
+    }
+
+    #[inline(always)]
+    pub(super) fn part(&self, row: usize, columns: &Range<usize>) -> &[T] {
+        &self.buffer[row * self.columns + columns.start..][..columns.len()]
+    }
+
+    pub(super) fn cells_mut(&mut self) -> &mut [T] {
+        static NEXT_STAMP: AtomicU64 = AtomicU64::new(1);
+        self.stamp = NEXT_STAMP.fetch_add(1, Ordering::Relaxed);
+        self.patch = None;
+        &mut self.buffer[..self.rows * self.columns]
+    }
+
+    /// Changes the shape, keeping the leading cells.
+    pub(super) fn resize(&mut self, rows: usize, columns: usize) -> &mut [T] {
+        if self.buffer.len() < rows * columns {
+            // Fresh zero pages are first touched by the threads that fill them.
+            let mut larger = vec![T::zero(); rows * columns];
+            larger[..self.cells().len()].copy_from_slice(self.cells());
+            self.buffer = larger;
+        }
+        (self.rows, self.columns) = (rows, columns);
+        self.cells_mut()
+    }
+}
+
+impl<T: Real> Serialize for NdarrayMatrix<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        StoredMatrix::new(T::PRECISION, self.shape(), self.cells().iter().map(|cell| cell.widen()))
+            .serialize(serializer)
+    }
+}
+
+impl<'de, T: Real> Deserialize<'de> for NdarrayMatrix<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let stored = StoredMatrix::deserialize(deserializer)?;
+        let mut matrix = Self { buffer: stored.values(T::narrow)?, ..Self::default() };
+        matrix.resize(stored.rows, stored.columns);
+        Ok(matrix)
+    }
+}

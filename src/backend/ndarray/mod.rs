@@ -1,0 +1,74 @@
+//! The CPU back end: each stage is one fused, vectorised, parallel pass that allocates no matrix.
+
+mod evaluate;
+mod geometry;
+mod matrix;
+mod moves;
+mod mutate;
+pub(crate) mod parallel;
+mod real;
+mod rows;
+pub(crate) mod simd;
+mod stages;
+
+use std::ops::Range;
+
+pub use matrix::NdarrayMatrix;
+pub use mutate::NdarrayMask;
+pub use real::Real;
+use simd::Level;
+
+use super::Domain;
+use crate::error::Result;
+
+// Naming the crate is what links MKL.
+#[cfg(feature = "mkl")]
+use intel_mkl_src as _;
+
+/// The stages on the CPU, in `f64` or `f32`, on SIMD and the current rayon pool.
+#[derive(Clone, Debug)]
+pub struct Ndarray<T: Real = f64> {
+    domain: Domain,
+    lower: Vec<T>,
+    upper: Vec<T>,
+    level: Level,
+}
+
+impl<T: Real> Ndarray<T> {
+    /// Stages over the box with these (lower, upper) bounds.
+    pub fn new(bounds: impl AsRef<[(f64, f64)]>) -> Result<Self> {
+        Ok(Self::over(Domain::new(bounds.as_ref().to_vec(), T::PRECISION)?))
+    }
+
+    pub(crate) fn over(domain: Domain) -> Self {
+        let (lower, upper) =
+            domain.bounds().iter().map(|&(lower, upper)| (T::narrow(lower), T::narrow(upper))).unzip();
+        Self { domain, lower, upper, level: Level::best() }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn at(self, level: Level) -> Self {
+        Self { level, ..self }
+    }
+
+    fn dimension(&self) -> usize {
+        self.lower.len()
+    }
+
+    #[inline(always)]
+    fn bounds(&self, columns: &Range<usize>) -> (&[T], &[T]) {
+        (&self.lower[columns.clone()], &self.upper[columns.clone()])
+    }
+
+    /// Sizes `out` and has `body` write it, given a row, some of its columns and their cells.
+    fn fill(
+        &self,
+        out: &mut NdarrayMatrix<T>,
+        rows: usize,
+        body: impl Fn(usize, Range<usize>, &mut [T]) + Sync,
+    ) {
+        let cells = out.resize(rows, self.dimension());
+        let work = cells.len();
+        parallel::tiles(self.level, cells, self.dimension(), work, body);
+    }
+}

@@ -1,0 +1,178 @@
+//! Swarm, blend and local-search stages on the CPU.
+
+use ndarray::{ArrayView1, ArrayView2};
+
+use super::geometry::multiply;
+use super::mutate::Mutation;
+use super::{Ndarray, Real, parallel};
+use crate::backend::{Blend, Donor, Flight, Moves, Probe, Repair, Stages, Steer};
+use crate::error::Result;
+use crate::random::{Key, Purpose};
+
+impl<T: Real> Moves for Ndarray<T> {
+    fn mutate_with_archive(
+        &self,
+        trial: &mut Self::Matrix,
+        x: &Self::Matrix,
+        archive: &Self::Matrix,
+        donors: &[Donor],
+        mask: &Self::Mask,
+        repair: Repair,
+    ) -> Result<()> {
+        Mutation { stages: self, x, archive, donors, mask, repair }.write(trial)
+    }
+
+    fn launch(&self, velocity: &mut Self::Matrix, x: &Self::Matrix, key: Key) -> Result<()> {
+        self.sample(velocity, x.rows(), key)?;
+        velocity.view_mut().zip_mut_with(&x.view(), |y, &x| *y = (*y - x) * T::narrow(0.5));
+        Ok(())
+    }
+
+    fn fly(
+        &self,
+        x: &mut Self::Matrix,
+        velocity: &mut Self::Matrix,
+        bests: &Self::Matrix,
+        flight: &Flight<'_>,
+    ) -> Result<()> {
+        let [w, c1, c2] = [flight.inertia, flight.cognitive, flight.social].map(T::narrow);
+        let (cognitive, social) = (flight.key.of(Purpose::Cognitive), flight.key.of(Purpose::Social));
+        let work = 2 * x.cells().len();
+        parallel::tiles(
+            self.level,
+            (x.cells_mut(), velocity.cells_mut()),
+            self.dimension(),
+            work,
+            #[inline(always)]
+            |row, columns, (x, v)| {
+                let (own, leader) = (bests.part(row, &columns), bests.part(flight.leaders[row], &columns));
+                let ((lower, upper), r1, r2) = (self.bounds(&columns), cognitive.row(row), social.row(row));
+                let (x, v) = (&mut x[..own.len()], &mut v[..own.len()]);
+                for (j, column) in (0..own.len()).zip(columns.start as u32..) {
+                    let to_own = T::narrow(r1.uniform(column)) * c1 * (own[j] - x[j]);
+                    let to_leader = T::narrow(r2.uniform(column)) * c2 * (leader[j] - x[j]);
+                    v[j] = v[j] * w + to_own + to_leader;
+                    x[j] = (x[j] + v[j]).within(lower[j], upper[j]);
+                }
+            },
+        );
+        Ok(())
+    }
+
+    fn blend(&self, children: &mut Self::Matrix, x: &Self::Matrix, blends: &[Blend], key: Key) -> Result<()> {
+        let key = key.of(Purpose::Blend);
+        self.fill(
+            children,
+            blends.len(),
+            #[inline(always)]
+            |row, columns, out| {
+                let Blend { parents, alpha } = blends[row];
+                let (a, b) = (x.part(parents.0, &columns), x.part(parents.1, &columns));
+                let ((lower, upper), random, out) =
+                    (self.bounds(&columns), key.row(row), &mut out[..a.len()]);
+                for (j, column) in (0..a.len()).zip(columns.start as u32..) {
+                    let (least, most) = (a[j].at_most(b[j]), a[j].at_least(b[j]));
+                    let reach = (most - least) * T::narrow(alpha);
+                    let (low, high) = ((least - reach).at_least(lower[j]), (most + reach).at_most(upper[j]));
+                    out[j] = T::between(low, high, random.uniform(column));
+                }
+            },
+        );
+        Ok(())
+    }
+
+    fn probe(
+        &self,
+        trial: &mut Self::Matrix,
+        x: &Self::Matrix,
+        bias: &Self::Matrix,
+        probes: &[Probe],
+        key: Key,
+    ) -> Result<()> {
+        let key = key.of(Purpose::Normal);
+        self.fill(
+            trial,
+            probes.len(),
+            #[inline(always)]
+            |index, columns, out| {
+                let Probe { row, size, sign } = probes[index];
+                let (size, sign) = (T::narrow(self.domain.relative(size)), T::narrow(sign));
+                let (x, bias) = (x.part(row, &columns), bias.part(row, &columns));
+                let ((lower, upper), random, out) =
+                    (self.bounds(&columns), key.row(row), &mut out[..x.len()]);
+                for (j, column) in (0..x.len()).zip(columns.start as u32..) {
+                    let deviate = T::narrow(random.normal(column).into()) * size * (upper[j] - lower[j]);
+                    out[j] = (x[j] + (bias[j] + deviate) * sign).within(lower[j], upper[j]);
+                }
+            },
+        );
+        Ok(())
+    }
+
+    fn steer(&self, bias: &mut Self::Matrix, steers: &[Steer], key: Key) -> Result<()> {
+        let key = key.of(Purpose::Normal);
+        self.fill(
+            bias,
+            steers.len(),
+            #[inline(always)]
+            |row, columns, bias| {
+                let Steer { size, keep, pull } = steers[row];
+                let [size, keep, pull] = [self.domain.relative(size), keep, pull].map(T::narrow);
+                if pull == T::zero() {
+                    return bias.iter_mut().for_each(|bias| *bias *= keep);
+                }
+                let ((lower, upper), random) = (self.bounds(&columns), key.row(row));
+                let bias = &mut bias[..lower.len()];
+                for (j, column) in (0..lower.len()).zip(columns.start as u32..) {
+                    let deviate = T::narrow(random.normal(column).into()) * size * (upper[j] - lower[j]);
+                    bias[j] = bias[j] * keep + deviate * pull;
+                }
+            },
+        );
+        Ok(())
+    }
+
+    fn normals(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()> {
+        let key = key.of(Purpose::Normal);
+        self.fill(
+            out,
+            rows,
+            #[inline(always)]
+            |row, columns, out| {
+                let random = key.row(row);
+                for (cell, column) in out.iter_mut().zip(columns.start as u32..) {
+                    *cell = T::narrow(random.normal(column).into());
+                }
+            },
+        );
+        Ok(())
+    }
+
+    fn shape_normals(
+        &self,
+        out: &mut Self::Matrix,
+        normals: &Self::Matrix,
+        mean: ArrayView1<'_, f64>,
+        factor: ArrayView2<'_, f64>,
+    ) -> Result<()> {
+        multiply(
+            out.resize(normals.rows(), self.dimension()),
+            normals.cells(),
+            factor.mapv(T::narrow).view(),
+        );
+        self.fill(out, normals.rows(), |_, columns, out| {
+            for (cell, column) in out.iter_mut().zip(columns) {
+                let (value, lower, upper) =
+                    (*cell + T::narrow(mean[column]), self.lower[column], self.upper[column]);
+                *cell = if lower <= value && value <= upper { value } else { mirrored(value, lower, upper) };
+            }
+        });
+        Ok(())
+    }
+}
+
+fn mirrored<T: Real>(value: T, lower: T, upper: T) -> T {
+    let period = (upper - lower) * T::narrow(2.0);
+    let offset = value - lower;
+    (lower + (offset - (offset / period).round() * period).abs()).within(lower, upper)
+}

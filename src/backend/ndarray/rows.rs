@@ -1,0 +1,120 @@
+//! Moving rows about on the CPU.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
+
+use super::{Ndarray, Real, parallel};
+use crate::backend::{Coding, Edit, Rows, Scale};
+use crate::error::Result;
+
+impl<T: Real> Ndarray<T> {
+    fn borrowed<'a>(&self, cells: &'a [T]) -> Option<ArrayView2<'a, f64>> {
+        ArrayView2::from_shape((cells.len() / self.dimension(), self.dimension()), T::as_f64(cells)?).ok()
+    }
+}
+
+impl<T: Real> Rows for Ndarray<T> {
+    fn zeros(&self, out: &mut Self::Matrix, rows: usize) -> Result<()> {
+        self.fill(out, rows, |_, _, out| out.fill(T::zero()));
+        Ok(())
+    }
+
+    fn gather(&self, out: &mut Self::Matrix, from: &Self::Matrix, rows: &[usize]) -> Result<()> {
+        self.fill(out, rows.len(), |row, columns, out| out.copy_from_slice(from.part(rows[row], &columns)));
+        Ok(())
+    }
+
+    fn copy_rows(&self, to: &mut Self::Matrix, from: &Self::Matrix, moves: &[(usize, usize)]) -> Result<()> {
+        if moves.is_empty() {
+            return Ok(());
+        }
+        let rows = moves.iter().map(|(row, _)| row + 1).fold(to.rows(), usize::max);
+        let mut sources = vec![None; rows];
+        for &(row, source) in moves {
+            sources[row] = Some(source);
+        }
+        let (cells, work) = (to.resize(rows, self.dimension()), moves.len() * self.dimension() / 2);
+        parallel::tiles(self.level, cells, self.dimension(), work, |row, columns, out| {
+            if let Some(source) = sources[row] {
+                out.copy_from_slice(from.part(source, &columns));
+            }
+        });
+        Ok(())
+    }
+
+    fn edit(&self, x: &mut Self::Matrix, edits: &[Edit]) -> Result<()> {
+        let cells = x.cells_mut();
+        for &Edit { row, column, keep, offset } in edits {
+            let cell = &mut cells[row * self.dimension() + column];
+            *cell =
+                (*cell * T::narrow(keep) + T::narrow(offset)).within(self.lower[column], self.upper[column]);
+        }
+        Ok(())
+    }
+
+    fn decode(&self, out: &mut Self::Matrix, x: &Self::Matrix, coding: &Coding) -> Result<()> {
+        self.fill(out, x.rows(), |row, columns, out| {
+            for ((decoded, &cell), column) in out.iter_mut().zip(x.part(row, &columns)).zip(columns) {
+                let value = match coding.scales[column] {
+                    Scale::Linear => cell,
+                    // Adding zero turns -0 into 0.
+                    Scale::Integer => cell.round() + T::zero(),
+                    Scale::Logarithmic => cell.exp(),
+                };
+                *decoded = T::narrow(coding.decoded.place(column, value.widen()));
+            }
+        });
+        Ok(())
+    }
+
+    fn on_host<'a>(&self, x: &'a Self::Matrix, rows: Range<usize>) -> Result<CowArray<'a, f64, Ix2>> {
+        let widened = || x.view().slice(s![rows.clone(), ..]).mapv(T::widen).into();
+        Ok(self.borrowed(x.cells_of(rows.clone())).map_or_else(widened, CowArray::from))
+    }
+
+    fn on_host_in<'a>(
+        &self,
+        x: &'a Self::Matrix,
+        rows: Range<usize>,
+        buffer: &'a mut Array2<f64>,
+    ) -> Result<ArrayView2<'a, f64>> {
+        if let Some(view) = self.borrowed(x.cells_of(rows.clone())) {
+            return Ok(view);
+        }
+        if buffer.nrows() < rows.len() {
+            *buffer = Array2::zeros((rows.len(), self.dimension()));
+        }
+        let cells =
+            &mut buffer.as_slice_mut().expect("made in standard layout")[..rows.len() * self.dimension()];
+        let work = cells.len();
+        parallel::tiles(
+            self.level,
+            cells,
+            self.dimension(),
+            work,
+            #[inline(always)]
+            |row, columns, out| {
+                for (wide, cell) in out.iter_mut().zip(x.part(rows.start + row, &columns)) {
+                    *wide = cell.widen();
+                }
+            },
+        );
+        Ok(buffer.slice(s![..rows.len(), ..]))
+    }
+
+    #[cfg(feature = "candle")]
+    fn as_tensor(&self, x: &Self::Matrix, rows: Range<usize>) -> Result<candle_core::Tensor> {
+        crate::backend::candle::tensor_from(
+            self.on_host(x, rows)?.view(),
+            T::PRECISION,
+            &candle_core::Device::Cpu,
+        )
+    }
+
+    fn adopt(&self, out: &mut Self::Matrix, points: ArrayView2<'_, f64>) -> Result<()> {
+        out.resize(points.nrows(), self.dimension());
+        out.view_mut().zip_mut_with(&points, |cell, &value| *cell = T::narrow(value));
+        Ok(())
+    }
+}

@@ -1,0 +1,253 @@
+//! What a back end must be able to do.
+//!
+//! A stage sizes its own output, so an empty matrix serves as the first buffer and the same one
+//! is passed again to reuse its memory.
+
+use std::fmt::Debug;
+use std::ops::Range;
+
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::expression::Node;
+use super::{Blend, Coding, Crossover, Domain, Donor, Edit, Flight, Probe, Repair, Steer};
+use crate::error::{Result, require};
+use crate::random::Key;
+
+/// The whole-population stages of differential evolution, over one box.
+///
+/// The trait is sealed. See the [module](crate::stages) for a complete algorithm.
+#[expect(private_bounds, reason = "the private supertrait seals this one")]
+pub trait Stages: Evaluates<<Self as Stages>::Matrix> + Send + Sync + 'static {
+    /// A population, one member a row. The default is empty; stages size their own output.
+    type Matrix: Clone + Debug + Default + Send + Sync + 'static;
+
+    /// Which cells of a trial come from the mutant.
+    type Mask;
+
+    /// Fills `out` with `rows` points drawn uniformly from the box.
+    fn sample(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()>;
+
+    /// Copies `points` into `out`, rounded to the precision and clamped to the box.
+    fn upload(&self, out: &mut Self::Matrix, points: ArrayView2<'_, f64>) -> Result<()>;
+
+    /// Copies a matrix to the host.
+    fn download(&self, x: &Self::Matrix) -> Result<Array2<f64>>;
+
+    /// Draws a crossover mask, with one rate Cr for each member.
+    fn mask(&self, crossover: Crossover, rates: &[f64], key: Key) -> Result<Self::Mask>;
+
+    /// A mask as an Np x D matrix on the host.
+    fn dense(&self, mask: &Self::Mask) -> Result<Array2<bool>>;
+
+    /// `trial = where(mask, repair(mutants), x)`, with one donor for each member.
+    fn mutate(
+        &self,
+        trial: &mut Self::Matrix,
+        x: &Self::Matrix,
+        donors: &[Donor],
+        mask: &Self::Mask,
+        repair: Repair,
+    ) -> Result<()>;
+
+    /// `x = where(wins, trial, x)`, row by row. Afterwards `trial` is only a buffer to reuse.
+    fn select(&self, x: &mut Self::Matrix, trial: &mut Self::Matrix, wins: &[bool]) -> Result<()>;
+
+    /// `out = k (a + b) - x`, where `a` and `b` are the column minima and maxima of `x`.
+    /// A cell outside the box is redrawn between them.
+    fn oppose(&self, out: &mut Self::Matrix, x: &Self::Matrix, k: f64, key: Key) -> Result<()>;
+}
+
+/// Evaluation of the built-in functions.
+pub(crate) trait Evaluates<M> {
+    /// An expression with its constants on the device, and its scratch memory.
+    type Program: Send;
+
+    fn domain(&self) -> &Domain;
+
+    /// Rows and columns.
+    fn shape(&self, x: &M) -> (usize, usize);
+
+    fn compile(&self, nodes: &[Node]) -> Result<Self::Program>;
+
+    fn evaluate(&self, program: &mut Self::Program, x: &M, rows: Range<usize>) -> Result<Vec<f64>>;
+
+    fn rows(&self, x: &M) -> usize {
+        self.shape(x).0
+    }
+
+    /// Refuses a matrix that is empty or was made for another box.
+    fn check_shape(&self, (rows, columns): (usize, usize)) -> Result<()> {
+        let wanted = self.domain().dimension();
+        require(
+            rows > 0 && columns == wanted,
+            "matrix shape",
+            format_args!("{rows} x {columns}"),
+            format_args!("give at least one row of {wanted} columns"),
+        )
+    }
+
+    fn check_points(&self, points: ArrayView2<'_, f64>) -> Result<()> {
+        self.check_shape(points.dim())?;
+        require(!points.iter().any(|cell| cell.is_nan()), "coordinate", f64::NAN, "give numbers")
+    }
+
+    /// Refuses operands of `select` that do not match.
+    fn check_selection(&self, x: &M, trial: &M, wins: &[bool]) -> Result<()> {
+        self.check_shape(self.shape(x))?;
+        require(
+            self.shape(trial) == self.shape(x) && wins.len() == self.rows(x),
+            "selection",
+            format_args!("a trial of shape {:?} and {} verdicts", self.shape(trial), wins.len()),
+            format_args!("match the population's shape, {:?}", self.shape(x)),
+        )
+    }
+}
+
+/// Stages that move rows about, or out to the objective.
+pub(crate) trait Rows: Stages {
+    fn zeros(&self, out: &mut Self::Matrix, rows: usize) -> Result<()>;
+
+    /// `out[i] = from[rows[i]]`.
+    fn gather(&self, out: &mut Self::Matrix, from: &Self::Matrix, rows: &[usize]) -> Result<()>;
+
+    /// `to[a] = from[b]` for each `(a, b)`, the last of several winning. Rows that follow the end
+    /// of `to`, with no gap, extend it.
+    fn copy_rows(&self, to: &mut Self::Matrix, from: &Self::Matrix, moves: &[(usize, usize)]) -> Result<()>;
+
+    /// Changes single cells, each at most once.
+    fn edit(&self, x: &mut Self::Matrix, edits: &[Edit]) -> Result<()>;
+
+    /// Rounds integer variables and exponentiates logarithmic ones.
+    fn decode(&self, out: &mut Self::Matrix, x: &Self::Matrix, coding: &Coding) -> Result<()>;
+
+    /// Some rows in f64 on the host, borrowed where they are there already.
+    fn on_host<'a>(&self, x: &'a Self::Matrix, rows: Range<usize>) -> Result<CowArray<'a, f64, Ix2>>;
+
+    /// As [`Self::on_host`], but a copy goes into `buffer`, whose memory is reused.
+    fn on_host_in<'a>(
+        &self,
+        x: &'a Self::Matrix,
+        rows: Range<usize>,
+        buffer: &'a mut Array2<f64>,
+    ) -> Result<ArrayView2<'a, f64>> {
+        *buffer = self.on_host(x, rows)?.into_owned();
+        Ok(buffer.view())
+    }
+
+    #[cfg(feature = "candle")]
+    fn as_tensor(&self, x: &Self::Matrix, rows: Range<usize>) -> Result<candle_core::Tensor>;
+
+    /// Takes `points` as they are, where [`Stages::upload`] would clamp them.
+    fn adopt(&self, out: &mut Self::Matrix, points: ArrayView2<'_, f64>) -> Result<()>;
+
+    /// Waits for queued work, so that a clock read next is right.
+    fn synchronize(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn row(&self, x: &Self::Matrix, row: usize) -> Result<Vec<f64>> {
+        Ok(self.on_host(x, row..row + 1)?.into_owned().into_raw_vec_and_offset().0)
+    }
+
+    fn upload_point(&self, out: &mut Self::Matrix, point: &[f64]) -> Result<()> {
+        self.upload(out, ArrayView1::from(point).insert_axis(Axis(0)))
+    }
+}
+
+/// Stages that make the points of the algorithms around plain DE.
+pub(crate) trait Moves: Stages {
+    /// As [`Stages::mutate`], with donor rows past the end of `x` taken from `archive`.
+    fn mutate_with_archive(
+        &self,
+        trial: &mut Self::Matrix,
+        x: &Self::Matrix,
+        archive: &Self::Matrix,
+        donors: &[Donor],
+        mask: &Self::Mask,
+        repair: Repair,
+    ) -> Result<()>;
+
+    /// `velocity = (y - x) / 2`, for points `y` drawn uniformly.
+    fn launch(&self, velocity: &mut Self::Matrix, x: &Self::Matrix, key: Key) -> Result<()>;
+
+    /// `v = w v + c1 r1 (bests - x) + c2 r2 (bests[leaders] - x)`, then `x = clamp(x + v)`.
+    fn fly(
+        &self,
+        x: &mut Self::Matrix,
+        velocity: &mut Self::Matrix,
+        bests: &Self::Matrix,
+        flight: &Flight<'_>,
+    ) -> Result<()>;
+
+    /// BLX-alpha, each interval cut to the box before it is sampled.
+    fn blend(&self, children: &mut Self::Matrix, x: &Self::Matrix, blends: &[Blend], key: Key) -> Result<()>;
+
+    /// One Solis-Wets trial for each probe, clamped to the box.
+    fn probe(
+        &self,
+        trial: &mut Self::Matrix,
+        x: &Self::Matrix,
+        bias: &Self::Matrix,
+        probes: &[Probe],
+        key: Key,
+    ) -> Result<()>;
+
+    fn steer(&self, bias: &mut Self::Matrix, steers: &[Steer], key: Key) -> Result<()>;
+
+    /// Fills `out` with `rows` rows of standard normal numbers.
+    fn normals(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()>;
+
+    /// `out = mean + normals · factor`, mirrored into the box as often as it takes.
+    fn shape_normals(
+        &self,
+        out: &mut Self::Matrix,
+        normals: &Self::Matrix,
+        mean: ArrayView1<'_, f64>,
+        factor: ArrayView2<'_, f64>,
+    ) -> Result<()>;
+}
+
+/// Stages that measure a population.
+pub(crate) trait Geometry: Stages {
+    /// The largest range of a column, as a fraction of that variable's width.
+    fn spread(&self, x: &Self::Matrix) -> Result<f64>;
+
+    /// The squared distance within each pair of rows.
+    fn distances(&self, x: &Self::Matrix, pairs: &[(usize, usize)]) -> Result<Vec<f64>>;
+
+    /// `x · xᵀ`.
+    fn gram(&self, x: &Self::Matrix) -> Result<Array2<f64>>;
+
+    /// The sums over rows of `first[i] x[i]` and of `second[i] x[i]ᵀ x[i]`.
+    fn moments(&self, x: &Self::Matrix, first: &[f64], second: &[f64]) -> Result<(Array1<f64>, Array2<f64>)>;
+
+    /// All squared distances, from one matrix product. Pairs so close that the product's rounding
+    /// would show are measured directly.
+    fn distance_matrix(&self, x: &Self::Matrix) -> Result<Array2<f64>> {
+        let gram = self.gram(x)?;
+        let trusted = 1e4 * self.domain().precision().epsilon() * (self.domain().dimension() as f64).sqrt();
+        let mut doubtful = Vec::new();
+        let mut distances = Array2::from_shape_fn(gram.dim(), |(a, b)| {
+            let norms = gram[(a, a)] + gram[(b, b)];
+            let distance = norms - 2.0 * gram[(a.min(b), a.max(b))];
+            if a < b && !(distance.is_finite() && distance > trusted * norms) {
+                doubtful.push((a, b));
+            }
+            if a == b { 0.0 } else { distance }
+        });
+        for (&(a, b), distance) in doubtful.iter().zip(self.distances(x, &doubtful)?) {
+            (distances[(a, b)], distances[(b, a)]) = (distance, distance);
+        }
+        Ok(distances)
+    }
+}
+
+/// Everything that the algorithms are written over.
+pub(crate) trait AllStages:
+    Stages<Matrix: Serialize + DeserializeOwned> + Rows + Moves + Geometry
+{
+}
+
+impl<B: Stages<Matrix: Serialize + DeserializeOwned> + Rows + Moves + Geometry> AllStages for B {}

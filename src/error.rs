@@ -1,0 +1,192 @@
+//! The one error type.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+/// The result of anything in matde that can fail.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+pub(crate) type BoxedError = Box<dyn std::error::Error + Send + Sync>;
+
+/// What went wrong. Each message names the offending value and, where there is one, the remedy.
+#[derive(thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A setting or an argument cannot be used.
+    #[error("invalid {name}: {value}; {remedy}")]
+    #[non_exhaustive]
+    Invalid {
+        /// What was being set.
+        name: String,
+        /// The value that was given.
+        value: String,
+        /// What to do instead.
+        remedy: String,
+    },
+
+    /// The job is beyond a stated limit, or beyond this machine's memory.
+    #[error("too large: this needs {bytes} bytes ({:.1} GB), but {limit}", *bytes as f64 / 1e9)]
+    #[non_exhaustive]
+    TooLarge {
+        /// The memory that the job would take.
+        bytes: u128,
+        /// The limit that it passes, with the remedy.
+        limit: String,
+    },
+
+    /// Something was asked for that this build leaves out.
+    #[error("{what} is not built in; build matde with `--features {feature}`")]
+    #[non_exhaustive]
+    MissingFeature {
+        /// What was asked for.
+        what: &'static str,
+        /// The Cargo feature that provides it.
+        feature: &'static str,
+    },
+
+    /// The objective returned an error, or values of the wrong count, shape or type.
+    /// [`Error::best_so_far`] gives what the run had found.
+    #[error("the objective failed: {source}")]
+    #[non_exhaustive]
+    Objective {
+        /// The objective's own error, which can be downcast.
+        source: Box<dyn std::error::Error + Send + Sync>,
+        /// The best point before the failure, and its value.
+        best: Option<(Vec<f64>, f64)>,
+    },
+
+    /// No evaluation has given a number.
+    #[error(
+        "no valid point was found: {evaluations} evaluations gave no value but NaN; \
+         check the objective and the bounds"
+    )]
+    #[non_exhaustive]
+    NoValidPoint {
+        /// How many points were tried.
+        evaluations: u64,
+    },
+
+    /// A data file, checkpoint or result file cannot be read, used or written.
+    #[error("{}: {cause}", path.display())]
+    #[non_exhaustive]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// Why, with the line where there is one.
+        cause: String,
+    },
+
+    /// A device, the thread pool or a library underneath failed.
+    #[error("back end failure: {message}")]
+    #[non_exhaustive]
+    Backend {
+        /// What it reported.
+        message: String,
+    },
+
+    /// A rank of an MPI job failed, which ends the run on every rank.
+    #[error("rank {rank} failed: {message}")]
+    #[non_exhaustive]
+    Rank {
+        /// The rank that failed.
+        rank: usize,
+        /// Its error or panic message.
+        message: String,
+    },
+}
+
+impl Error {
+    /// The best point, and its value, that a run had found when its objective failed.
+    pub fn best_so_far(&self) -> Option<(&[f64], f64)> {
+        match self {
+            Self::Objective { best: Some((point, value)), .. } => Some((point, *value)),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn invalid(name: impl Display, value: impl Display, remedy: impl Display) -> Self {
+        Self::Invalid { name: name.to_string(), value: value.to_string(), remedy: remedy.to_string() }
+    }
+
+    pub(crate) fn objective(source: impl Into<BoxedError>) -> Self {
+        Self::Objective { source: source.into(), best: None }
+    }
+
+    pub(crate) fn file(path: &Path, cause: impl Display) -> Self {
+        Self::File { path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    pub(crate) fn backend(message: impl Display) -> Self {
+        Self::Backend { message: message.to_string() }
+    }
+}
+
+// `fn main() -> Result<()>` and `unwrap` print this form, so it carries the remedy as well.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        Display::fmt(self, f)
+    }
+}
+
+#[cfg(feature = "candle")]
+impl From<candle_core::Error> for Error {
+    fn from(error: candle_core::Error) -> Self {
+        Self::backend(error)
+    }
+}
+
+/// Refuses `value` unless `holds`.
+pub(crate) fn require(
+    holds: bool,
+    name: impl Display,
+    value: impl Display,
+    remedy: impl Display,
+) -> Result<()> {
+    if holds { Ok(()) } else { Err(Error::invalid(name, value, remedy)) }
+}
+
+/// Refuses `value` outside `low..=high`, and NaN.
+pub(crate) fn require_within(name: &str, value: f64, low: f64, high: f64) -> Result<()> {
+    require((low..=high).contains(&value), name, value, format_args!("use a value from {low} to {high}"))
+}
+
+/// Refuses a count under `least`.
+pub(crate) fn require_at_least(name: &str, count: usize, least: usize) -> Result<()> {
+    require(count >= least, name, count, format_args!("use at least {least}"))
+}
+
+/// Looks `name` up in a table, or lists the names that there are.
+pub(crate) fn look_up<T>(
+    what: &str,
+    name: &str,
+    table: impl IntoIterator<Item = (&'static str, T)>,
+) -> Result<T> {
+    let mut known = Vec::new();
+    for (candidate, value) in table {
+        if candidate.eq_ignore_ascii_case(name) {
+            return Ok(value);
+        }
+        known.push(candidate);
+    }
+    Err(Error::invalid(what, format!("{name:?}"), format!("use one of {}", known.join(", "))))
+}
+
+/// Gives a field-less enum the names by which it is parsed and printed.
+macro_rules! named {
+    ($type:ident, $what:literal, { $($variant:ident => $name:literal),+ $(,)? }) => {
+        impl std::str::FromStr for $type {
+            type Err = $crate::error::Error;
+
+            fn from_str(name: &str) -> $crate::error::Result<Self> {
+                $crate::error::look_up($what, name, [$(($name, Self::$variant)),+])
+            }
+        }
+
+        impl std::fmt::Display for $type {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(match self { $(Self::$variant => $name),+ })
+            }
+        }
+    };
+}
+pub(crate) use named;
