@@ -1,0 +1,93 @@
+//! The one order in which every algorithm compares points.
+
+use std::cmp::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+/// Less is better, by Deb's (2000) feasibility rules: the smaller violation wins, then the smaller
+/// cost. A point with a NaN in either loses to every other.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Fitness {
+    pub(crate) cost: f64,
+    pub(crate) violation: f64,
+}
+
+impl Fitness {
+    pub(crate) const INVALID: Self = Self { cost: f64::NAN, violation: f64::INFINITY };
+
+    #[inline]
+    pub(crate) fn new(cost: f64, violation: f64) -> Self {
+        if cost.is_nan() || violation.is_nan() { Self::INVALID } else { Self { cost, violation } }
+    }
+
+    pub(crate) fn is_valid(self) -> bool {
+        !self.cost.is_nan()
+    }
+
+    pub(crate) fn is_finite(self) -> bool {
+        self.cost.is_finite() && self.violation.is_finite()
+    }
+
+    /// By how much this is better than `before`, in whichever part decides. It may be infinite,
+    /// but is never negative or NaN.
+    pub(crate) fn gain_on(self, before: Self) -> f64 {
+        if self >= before {
+            0.0
+        } else if !before.is_valid() {
+            f64::INFINITY
+        } else if self.violation < before.violation {
+            before.violation - self.violation
+        } else {
+            before.cost - self.cost
+        }
+    }
+
+    /// Whether the two are finite and differ only by rounding.
+    pub(crate) fn ties_with(self, other: Self) -> bool {
+        let close = |a: f64, b: f64| (a - b).abs() <= 8.0 * f64::EPSILON * a.abs();
+        self.is_finite() && close(self.cost, other.cost) && close(self.violation, other.violation)
+    }
+}
+
+impl Ord for Fitness {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.violation, self.cost)
+            .partial_cmp(&(other.violation, other.cost))
+            .unwrap_or_else(|| other.is_valid().cmp(&self.is_valid()))
+    }
+}
+
+impl PartialOrd for Fitness {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Fitness {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Fitness {}
+
+/// An evaluated point on the host, in the coordinates that are searched.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Candidate {
+    pub(crate) position: Vec<f64>,
+    pub(crate) fitness: Fitness,
+}
+
+/// The index of the best, the first of equals.
+pub(crate) fn best_of(fitness: &[Fitness]) -> usize {
+    (0..fitness.len()).min_by_key(|&index| fitness[index]).unwrap_or(0)
+}
+
+/// Indices from best to worst, equals in their own order.
+pub(crate) fn ranking(fitness: &[Fitness]) -> Vec<usize> {
+    let mut order: Vec<usize> = (0..fitness.len()).collect();
+    order.sort_by_key(|&index| fitness[index]);
+    order
+}
