@@ -1,0 +1,170 @@
+//! Any algorithm's settings.
+
+use serde::{Deserialize, Serialize};
+
+use super::{AdaptiveDe, Auto, De, MaSwChains, Pso, Scatter, SolisWets};
+use crate::backend::{Backend, Precision};
+use crate::error::{Error, Result, look_up, require_at_least};
+use crate::limits::{check_size, check_tensor_size};
+
+/// What the driver needs of each algorithm's settings.
+pub(super) trait Settings {
+    /// The population that the user chose, if any.
+    fn chosen_population(&self) -> Option<usize>;
+
+    fn default_population(&self, dimension: usize) -> usize;
+
+    fn check(&self, members: usize) -> Result<()>;
+
+    /// The most rows that its matrices hold together.
+    fn rows_held(&self, members: usize) -> u128;
+}
+
+/// Any of the algorithms, with its settings. Each converts into this, and the presets parse from
+/// the names that [`Algorithm::names`] lists.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// The default, which needs no tuning.
+    Auto(Auto),
+    /// Differential evolution, jDE, GODE and GOjDE.
+    De(De),
+    /// JADE, SHADE, L-SHADE and jSO.
+    AdaptiveDe(AdaptiveDe),
+    /// Particle swarm optimisation.
+    Pso(Pso),
+    /// Scatter search.
+    Scatter(Scatter),
+    /// MA-SW-Chains.
+    MaSwChains(MaSwChains),
+    /// The Solis-Wets local search alone.
+    SolisWets(SolisWets),
+}
+
+macro_rules! for_each_algorithm {
+    ($($name:ident),+) => {
+        $(impl From<$name> for Algorithm {
+            fn from(settings: $name) -> Self {
+                Self::$name(settings)
+            }
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self::new()
+            }
+        })+
+
+        impl Algorithm {
+            /// Sets the population, whichever algorithm this is.
+            #[must_use]
+            pub fn population(self, members: usize) -> Self {
+                match self {
+                    $(Self::$name(settings) => settings.population(members).into()),+
+                }
+            }
+
+            fn settings(&self) -> &dyn Settings {
+                match self {
+                    $(Self::$name(settings) => settings),+
+                }
+            }
+        }
+    };
+}
+
+for_each_algorithm!(Auto, De, AdaptiveDe, Pso, Scatter, MaSwChains, SolisWets);
+
+fn presets() -> [(&'static str, Algorithm); 17] {
+    [
+        ("auto", Auto::new().into()),
+        ("de", De::new().into()),
+        ("jde", De::jde().into()),
+        ("gode", De::gode().into()),
+        ("gode-2009", De::gode_2009().into()),
+        ("gojde", De::gojde().into()),
+        ("jade", AdaptiveDe::jade().into()),
+        ("shade", AdaptiveDe::shade().into()),
+        ("l-shade", AdaptiveDe::l_shade().into()),
+        ("jso", AdaptiveDe::jso().into()),
+        ("pso", Pso::new().into()),
+        ("scatter", Scatter::new().into()),
+        ("ma-sw-chains", MaSwChains::new().into()),
+        ("solis-wets", SolisWets::new().into()),
+        ("ppsn-de", De::ppsn().into()),
+        ("ppsn-pso", Pso::ppsn().into()),
+        ("ppsn-scatter", Scatter::ppsn().into()),
+    ]
+}
+
+impl Algorithm {
+    /// The names of the presets.
+    pub fn names() -> Vec<&'static str> {
+        presets().map(|(name, _)| name).into()
+    }
+
+    /// Checks the settings, and that a run of this size fits the limits and the free memory.
+    /// A run does this itself; calling it first saves building a huge problem in vain.
+    pub fn check(&self, dimension: usize, backend: Backend, precision: Precision) -> Result<()> {
+        require_at_least("dimension", dimension, 1)?;
+        self.check_run(self.members(dimension, None), dimension, (backend, precision), 0)
+    }
+
+    /// The size of the first population, given that of a population to start from.
+    pub(crate) fn members(&self, dimension: usize, given: Option<usize>) -> usize {
+        let settings = self.settings();
+        settings.chosen_population().or(given).unwrap_or_else(|| settings.default_population(dimension))
+    }
+
+    /// As [`Self::check`], where the problem holds `copies` more matrices like the population.
+    pub(crate) fn check_run(
+        &self,
+        members: usize,
+        dimension: usize,
+        (backend, precision): (Backend, Precision),
+        copies: u128,
+    ) -> Result<()> {
+        /// Bounds, best points and the like: bytes a variable, and bytes a member.
+        const VECTORS: (u128, u128) = (96, 256);
+        /// The temporary matrices of a tensor expression.
+        const TENSOR_COPIES: u128 = 10;
+
+        backend.check_built_in()?;
+        self.settings().check(members)?;
+        let copies = copies + if backend == Backend::Ndarray { 0 } else { TENSOR_COPIES };
+        let rows = self.settings().rows_held(members);
+        let matrices =
+            (rows + copies * members as u128).saturating_mul(dimension as u128 * precision.bytes() as u128);
+        let vectors = VECTORS.0 * dimension as u128 + VECTORS.1 * members as u128;
+        if backend != Backend::Ndarray {
+            check_tensor_size(rows, dimension, matrices)?;
+        }
+        check_size(
+            members,
+            dimension,
+            if matches!(backend, Backend::Cuda(_)) { vectors } else { matrices.saturating_add(vectors) },
+        )
+    }
+
+    /// Gives a schedule that has no horizon of its own the run's evaluation budget.
+    pub(crate) fn planned_for(self, evaluations: Option<u64>) -> Self {
+        match self {
+            Self::AdaptiveDe(settings) => settings.planned_for(evaluations).into(),
+            other => other,
+        }
+    }
+}
+
+impl Default for Algorithm {
+    fn default() -> Self {
+        Auto::new().into()
+    }
+}
+
+impl std::str::FromStr for Algorithm {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        look_up("algorithm", if name.eq_ignore_ascii_case("lshade") { "l-shade" } else { name }, presets())
+    }
+}

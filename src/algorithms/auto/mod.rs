@@ -1,0 +1,57 @@
+//! The default optimiser: a sequence of attempts by complementary methods.
+
+mod alternation;
+mod plan;
+mod search;
+
+pub(crate) use search::AutoSearch;
+use serde::{Deserialize, Serialize};
+
+use super::algorithm::Settings;
+use super::population::fitting;
+use crate::error::{Result, require_at_least};
+
+/// The default optimiser, which needs no tuning.
+///
+/// Up to 100 variables it restarts a covariance-adapting search with small and large populations
+/// in turn with jSO, and polishes what jSO finds. Beyond that, DE with NEC, a coordinate search and
+/// a quasi-Newton search take turns according to their recent gains, in memory linear in D.
+///
+/// Its plan is the same for every budget: cheap attempts come first and costly ones later, so it
+/// can be stopped at any time, and a larger budget only continues what a smaller one did.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[must_use]
+pub struct Auto {
+    population: Option<usize>,
+}
+
+impl Auto {
+    /// The default optimiser.
+    pub fn new() -> Self {
+        Self { population: None }
+    }
+
+    /// The size of the first sample. Each later attempt sizes its own population.
+    pub fn population(self, members: usize) -> Self {
+        Self { population: Some(members) }
+    }
+}
+
+impl Settings for Auto {
+    fn chosen_population(&self) -> Option<usize> {
+        self.population
+    }
+
+    fn default_population(&self, dimension: usize) -> usize {
+        fitting(alternation::MEMBERS, dimension)
+    }
+
+    fn check(&self, members: usize) -> Result<()> {
+        require_at_least("population", members, 1)
+    }
+
+    fn rows_held(&self, members: usize) -> u128 {
+        // DE's two matrices, two batches of probes, and the quasi-Newton vectors in f64.
+        members as u128 + 2 * alternation::MEMBERS as u128 + 128
+    }
+}

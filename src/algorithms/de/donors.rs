@@ -1,0 +1,146 @@
+//! Drawing the rows of each mutant: Algorithms 3 to 6 of the NEC paper.
+
+use rand::Rng;
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+
+use crate::backend::Donor;
+use crate::error::{Result, named, require};
+use crate::random::{Key, Purpose, Stream};
+
+/// How member i's mutant is made. Parses from `rand1`, `current-to-best1` and so on.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Mutation {
+    /// `x[r0] + F (x[r1] - x[r2])`
+    #[default]
+    Rand1,
+    /// `x[r0] + F (x[r1] - x[r2]) + F (x[r3] - x[r4])`
+    Rand2,
+    /// `best + F (x[r1] - x[r2])`
+    Best1,
+    /// `best + F (x[r1] - x[r2]) + F (x[r3] - x[r4])`
+    Best2,
+    /// `x[i] + F (best - x[i]) + F (x[r1] - x[r2])`
+    CurrentToBest1,
+    /// `x[r0] + F (best - x[r0]) + F (x[r1] - x[r2])`
+    RandToBest1,
+}
+
+named!(Mutation, "mutation", {
+    Rand1 => "rand1", Rand2 => "rand2", Best1 => "best1", Best2 => "best2",
+    CurrentToBest1 => "current-to-best1", RandToBest1 => "rand-to-best1",
+});
+
+/// How the base rows r0 are drawn. Parses from `random`, `offset` and `permutation`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum BaseIndex {
+    /// Each on its own (Algorithm 3).
+    #[default]
+    Random,
+    /// The member's index plus one random offset (Algorithm 4).
+    Offset,
+    /// A random permutation (Algorithm 5), so that each member is a base once.
+    Permutation,
+}
+
+named!(BaseIndex, "base index", { Random => "random", Offset => "offset", Permutation => "permutation" });
+
+/// How the rows of differences are drawn. Parses from `distinct` and `chained`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Differences {
+    /// Textbook DE: the member and all its random rows, the base included, differ.
+    #[default]
+    Distinct,
+    /// Algorithm 6: each row differs only from the one before it.
+    Chained,
+}
+
+named!(Differences, "way to draw differences", { Distinct => "distinct", Chained => "chained" });
+
+/// A uniform index under `count` that is not one of `taken`. At least one must be free.
+#[inline]
+pub(crate) fn distinct(random: &mut Stream, count: usize, taken: &[usize]) -> usize {
+    loop {
+        let index = random.random_range(0..count as u32) as usize;
+        if !taken.contains(&index) {
+            return index;
+        }
+    }
+}
+
+impl Mutation {
+    fn has_random_base(self) -> bool {
+        matches!(self, Self::Rand1 | Self::Rand2 | Self::RandToBest1)
+    }
+
+    fn difference_rows(self) -> usize {
+        if matches!(self, Self::Rand2 | Self::Best2) { 4 } else { 2 }
+    }
+
+    pub(super) fn check(self, differences: Differences, members: usize) -> Result<()> {
+        let least = match differences {
+            Differences::Distinct => 1 + usize::from(self.has_random_base()) + self.difference_rows(),
+            Differences::Chained => 2,
+        };
+        require(
+            members >= least,
+            "population",
+            members,
+            format_args!("the {self} mutation needs at least {least} members"),
+        )
+    }
+
+    pub(super) fn draw(
+        self,
+        base: BaseIndex,
+        differences: Differences,
+        f: &[f64],
+        best: usize,
+        key: Key,
+    ) -> Result<Vec<Donor>> {
+        let members = f.len();
+        self.check(differences, members)?;
+        let mut random = key.of(Purpose::Donors).stream();
+        let bases = base.draw(members, differences == Differences::Distinct, &mut random);
+        let donor = |(i, (&f, r0)): (usize, (&f64, usize))| {
+            // The member, then r0 to r4. A base that goes unused must not rule a row out.
+            let first = if self.has_random_base() || differences == Differences::Chained { r0 } else { i };
+            let mut rows = [i, first, 0, 0, 0, 0];
+            for next in 2..2 + self.difference_rows() {
+                let avoided = if differences == Differences::Distinct { 0 } else { next - 1 };
+                rows[next] = distinct(&mut random, members, &rows[avoided..next]);
+            }
+            let [_, _, r1, r2, r3, r4] = rows;
+            match self {
+                Self::Rand1 => Donor::new(r0, f, r1, r2),
+                Self::Rand2 => Donor::new(r0, f, r1, r2).plus(f, r3, r4),
+                Self::Best1 => Donor::new(best, f, r1, r2),
+                Self::Best2 => Donor::new(best, f, r1, r2).plus(f, r3, r4),
+                Self::CurrentToBest1 => Donor::new(i, f, best, i).plus(f, r1, r2),
+                Self::RandToBest1 => Donor::new(r0, f, best, r0).plus(f, r1, r2),
+            }
+        };
+        Ok(f.iter().zip(bases).enumerate().map(donor).collect())
+    }
+}
+
+impl BaseIndex {
+    fn draw(self, members: usize, never_self: bool, random: &mut Stream) -> Vec<usize> {
+        let mut bases: Vec<usize> = (0..members).collect();
+        match self {
+            Self::Random => bases
+                .iter_mut()
+                .for_each(|base| *base = distinct(random, members, &[*base][..usize::from(never_self)])),
+            Self::Offset => bases.rotate_left(random.random_range(1..members)),
+            // Sattolo's shuffle gives one cycle, which leaves no index in its place.
+            Self::Permutation if never_self => {
+                (1..members).rev().for_each(|last| bases.swap(last, random.random_range(0..last)))
+            }
+            Self::Permutation => bases.shuffle(random),
+        }
+        bases
+    }
+}

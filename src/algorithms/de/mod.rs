@@ -1,0 +1,14 @@
+//! Differential evolution, with self-adaptation and opposition as options.
+
+mod control;
+mod donors;
+mod opposition;
+mod search;
+mod settings;
+
+pub use control::Control;
+pub(super) use donors::distinct;
+pub use donors::{BaseIndex, Differences, Mutation};
+pub use opposition::{Opposition, OppositionScheme};
+pub(crate) use search::DeSearch;
+pub use settings::De;

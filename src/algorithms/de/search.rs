@@ -1,0 +1,92 @@
+//! Algorithm 2 of the NEC paper.
+
+use serde::{Deserialize, Serialize};
+
+use super::De;
+use crate::algorithms::search::Search;
+use crate::algorithms::{Context, Population};
+use crate::backend::AllStages;
+use crate::error::Result;
+use crate::problem::Fitness;
+use crate::random::{Key, Purpose};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct DeSearch<M> {
+    settings: De,
+    pub(crate) x: Population<M>,
+    trial: M,
+    /// What each member carries from one generation to the next.
+    controls: Controls,
+    generation: Generation,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Controls {
+    f: Vec<f64>,
+    cr: Vec<f64>,
+}
+
+/// What the last batch was.
+#[derive(Serialize, Deserialize)]
+enum Generation {
+    First,
+    Trials(Controls),
+    Opposites,
+}
+
+impl<M: Default> DeSearch<M> {
+    pub(crate) fn new(settings: De, x: Population<M>, key: Key) -> Self {
+        let mut random = key.of(Purpose::Controls).stream();
+        let controls = Controls {
+            f: settings.f.initial(x.len(), &mut random),
+            cr: settings.cr.initial(x.len(), &mut random),
+        };
+        Self { settings, x, trial: M::default(), controls, generation: Generation::First }
+    }
+
+    /// Lines 5 to 9. The driver does line 10, `fit' = evaluate(trial)`, and `tell` the selection.
+    fn breed<B: AllStages<Matrix = M>>(&mut self, stages: &B, key: Key) -> Result<Controls> {
+        let (de, mut random) = (&self.settings, key.of(Purpose::Controls).stream());
+        let f = de.f.draw(&self.controls.f, &mut random);
+        let cr = de.cr.draw(&self.controls.cr, &mut random);
+
+        let donors = de.donors(&f, if de.uses_best() { self.x.best() } else { 0 }, key)?;
+        let mask = stages.mask(de.crossover, &cr, key)?;
+        stages.mutate(&mut self.trial, &self.x.points, &donors, &mask, de.repair)?;
+        Ok(Controls { f, cr })
+    }
+}
+
+impl<B: AllStages> Search<B> for DeSearch<B::Matrix> {
+    fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
+        let first = matches!(self.generation, Generation::First);
+        self.generation =
+            match self.settings.opposition.and_then(|opposition| opposition.factor(first, cx.key)) {
+                None => Generation::Trials(self.breed(cx.stages, cx.key)?),
+                Some(k) => {
+                    cx.stages.oppose(&mut self.trial, &self.x.points, k, cx.key)?;
+                    Generation::Opposites
+                }
+            };
+        Ok(())
+    }
+
+    fn batch(&mut self) -> &B::Matrix {
+        &self.trial
+    }
+
+    fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
+        let Generation::Trials(tried) = &self.generation else {
+            return self.x.absorb(cx.stages, &self.trial, fitness).map(drop);
+        };
+        let wins = self.x.select(cx.stages, &mut self.trial, fitness, |trial, parent| trial <= parent)?;
+        for member in (0..wins.len()).filter(|&member| wins[member] || self.settings.keep_losing_controls) {
+            (self.controls.f[member], self.controls.cr[member]) = (tried.f[member], tried.cr[member]);
+        }
+        Ok(())
+    }
+
+    fn members(&mut self) -> Option<&mut Population<B::Matrix>> {
+        Some(&mut self.x)
+    }
+}

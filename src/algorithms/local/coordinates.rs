@@ -1,0 +1,152 @@
+//! A search along one variable at a time, many variables to a batch.
+//!
+//! It follows the first local search of Tseng and Chen (2008), with a step for each variable.
+//! A batch probes a block of variables both ways from one point. The moves that gain are then
+//! tried together, so a separable function advances in the whole block at once.
+
+use rand::Rng;
+use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
+
+use super::{variables_a_batch, variations};
+use crate::algorithms::Context;
+use crate::algorithms::search::Search;
+use crate::backend::{AllStages, Domain, Edit};
+use crate::error::Result;
+use crate::problem::{Candidate, Fitness, best_of};
+use crate::random::Purpose;
+
+/// One probe in this many is a leap across the variable's interval instead of a step.
+const LEAP_ONE_IN: u32 = 4;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct CoordinateSearch<M> {
+    pub(crate) centre: Candidate,
+    steps: Vec<f64>,
+    /// The variables that this sweep has still to visit.
+    queue: Vec<u32>,
+    probes: Vec<Probe>,
+    /// The moves that gained, the best first, while they are being tried together.
+    gains: Vec<Move>,
+    batch: M,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Probe {
+    variable: usize,
+    values: [f64; 2],
+    leap: bool,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Move {
+    variable: usize,
+    value: f64,
+    fitness: Fitness,
+}
+
+impl<M: Default> CoordinateSearch<M> {
+    pub(crate) fn new(domain: &Domain, centre: Candidate) -> Self {
+        let steps = domain.widths().map(|width| 0.25 * width).collect();
+        Self { centre, steps, queue: Vec::new(), probes: Vec::new(), gains: Vec::new(), batch: M::default() }
+    }
+
+    /// Whether no gains are waiting, so that the centre can be moved from outside.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.gains.is_empty()
+    }
+
+    /// How many of the best gains each row joins: 2, 4, 8 and so on, and all.
+    fn joint_sizes(&self) -> Vec<usize> {
+        let all = self.gains.len();
+        (1..).map(|power| 1 << power).take_while(|&size| size < all).chain([all]).collect()
+    }
+
+    fn draw_probes<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>) {
+        let (domain, mut random) = (cx.stages.domain(), cx.key.of(Purpose::Choice).stream());
+        if self.queue.is_empty() {
+            self.queue.extend(0..cx.dimension() as u32);
+            self.queue.shuffle(&mut random);
+        }
+        let block = self.queue.len().saturating_sub(variables_a_batch(cx.dimension()));
+        let probe = |variable: u32| {
+            let (variable, leap) = (variable as usize, random.random_ratio(1, LEAP_ONE_IN));
+            let (x, (lower, upper)) = (self.centre.position[variable], domain.bounds()[variable]);
+            let values = if leap {
+                [x + (lower - x) * random.random::<f64>(), x + (upper - x) * random.random::<f64>()]
+            } else {
+                [x - self.steps[variable], x + self.steps[variable]]
+            };
+            Probe { variable, values: values.map(|value| domain.place(variable, value)), leap }
+        };
+        self.probes = self.queue.drain(block..).map(probe).collect();
+    }
+
+    fn judge_probes(&mut self, domain: &Domain, fitness: &[Fitness]) {
+        for (&Probe { variable, values, leap }, pair) in self.probes.iter().zip(fitness.chunks(2)) {
+            let (side, step) = (best_of(pair), &mut self.steps[variable]);
+            if pair[side] < self.centre.fitness {
+                let distance = (values[side] - self.centre.position[variable]).abs();
+                *step = if leap { distance / 4.0 } else { *step * GROW };
+                self.gains.push(Move { variable, value: values[side], fitness: pair[side] });
+            } else if !leap {
+                // A step too small to make a difference has to grow again.
+                *step *= if pair[0] == pair[1] && pair[0] == self.centre.fitness { 3.0 } else { SHRINK };
+            }
+            *step = step.max(f64::MIN_POSITIVE).min(0.5 * domain.width(variable));
+        }
+        self.gains.sort_by_key(|gain| gain.fitness);
+    }
+
+    /// Makes the best `count` moves, which together have this fitness.
+    fn settle(&mut self, count: usize, fitness: Fitness) {
+        for gain in self.gains.drain(..).take(count) {
+            self.centre.position[gain.variable] = gain.value;
+        }
+        self.centre.fitness = fitness;
+    }
+}
+
+const GROW: f64 = 1.2;
+const SHRINK: f64 = 0.4;
+
+impl<B: AllStages> Search<B> for CoordinateSearch<B::Matrix> {
+    fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
+        let (rows, edits): (usize, Vec<Edit>) = if self.is_at_rest() {
+            self.draw_probes(cx);
+            let cells =
+                self.probes.iter().flat_map(|probe| probe.values.map(|value| (probe.variable, value)));
+            (
+                2 * self.probes.len(),
+                cells.enumerate().map(|(row, (variable, value))| Edit::set(row, variable, value)).collect(),
+            )
+        } else {
+            let sizes = self.joint_sizes();
+            let row = |(row, &size): (usize, &usize)| {
+                self.gains[..size].iter().map(move |gain| Edit::set(row, gain.variable, gain.value))
+            };
+            (sizes.len(), sizes.iter().enumerate().flat_map(row).collect())
+        };
+        variations(cx.stages, &mut self.batch, &self.centre.position, rows, &edits)
+    }
+
+    fn batch(&mut self) -> &B::Matrix {
+        &self.batch
+    }
+
+    fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
+        if self.is_at_rest() {
+            self.judge_probes(cx.stages.domain(), fitness);
+            if let [only] = self.gains[..] {
+                self.settle(1, only.fitness);
+            }
+        } else {
+            let (row, alone) = (best_of(fitness), self.gains[0].fitness);
+            self.settle(
+                if fitness[row] < alone { self.joint_sizes()[row] } else { 1 },
+                fitness[row].min(alone),
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,182 @@
+//! An evolution strategy that learns the shape of a valley.
+//!
+//! This is matrix adaptation (Beyer and Sendhoff, 2017) with the constants and negative weights of
+//! CMA-ES (Hansen, 2016). It updates a factor of the covariance by matrix products alone, with no
+//! eigendecomposition. Samples are mirrored into the box. The D x D factor is the search's
+//! parameter, and so lives on the host; the samples stay in the back end.
+
+use ndarray::{Array1, Array2, Axis};
+use serde::{Deserialize, Serialize};
+
+use crate::algorithms::Context;
+use crate::algorithms::search::Search;
+use crate::backend::{AllStages, Domain};
+use crate::error::Result;
+use crate::problem::{Fitness, ranking};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Strategy<M> {
+    rates: Rates,
+    mean: Array1<f64>,
+    /// A sample is `mean + z · factor`, for a standard normal row z.
+    factor: Array2<f64>,
+    step_path: Array1<f64>,
+    shape_path: Array1<f64>,
+    normals: M,
+    samples: M,
+    /// The best and the median of the samples, each at the best that it has been.
+    records: [Fitness; 2],
+    generations_stalled: usize,
+    generations_flat: usize,
+    finished: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Rates {
+    /// By rank. The positive ones add up to one.
+    weights: Vec<f64>,
+    effective_parents: f64,
+    step_path: f64,
+    shape_path: f64,
+    rank_one: f64,
+    rank_mu: f64,
+    damping: f64,
+}
+
+impl Rates {
+    fn new(n: f64, samples: usize) -> Self {
+        let raw: Vec<f64> =
+            (1..=samples).map(|rank| ((samples as f64 + 1.0) / 2.0 / rank as f64).ln()).collect();
+        let (good, bad) = raw.split_at(samples / 2);
+        let sum = |weights: &[f64]| weights.iter().sum::<f64>().abs();
+        let effective = |weights: &[f64]| sum(weights).powi(2) / weights.iter().map(|w| w * w).sum::<f64>();
+        let mu = effective(good);
+        let rank_one = 2.0 / ((n + 1.3).powi(2) + mu);
+        let rank_mu = (2.0 * (mu - 1.75 + 1.0 / mu) / ((n + 2.0).powi(2) + mu)).min(1.0 - rank_one);
+        let step_path = (mu + 2.0) / (n + mu + 5.0);
+        let negative = (1.0 + rank_one / rank_mu)
+            .min(1.0 + 2.0 * effective(bad) / (mu + 2.0))
+            .min((1.0 - rank_one - rank_mu) / (n * rank_mu));
+        Self {
+            weights: good
+                .iter()
+                .map(|w| w / sum(good))
+                .chain(bad.iter().map(|w| w * negative / sum(bad)))
+                .collect(),
+            effective_parents: mu,
+            step_path,
+            shape_path: (4.0 + mu / n) / (n + 4.0 + 2.0 * mu / n),
+            rank_one,
+            rank_mu,
+            damping: 1.0 + step_path + 2.0 * (((mu - 1.0) / (n + 1.0)).sqrt() - 1.0).max(0.0),
+        }
+    }
+}
+
+impl<M: Default> Strategy<M> {
+    /// Time grows with the cube of the dimension, and memory with the square.
+    pub(crate) const LARGEST_DIMENSION: usize = 100;
+
+    /// The customary number of samples a generation.
+    pub(crate) fn usual_samples(dimension: usize) -> usize {
+        (4 + (3.0 * (dimension as f64).ln()) as usize).max(6)
+    }
+
+    /// A search around `mean`, with a standard deviation of `step` times each variable's width.
+    pub(crate) fn new(domain: &Domain, mean: Vec<f64>, step: f64, samples: usize) -> Self {
+        Self {
+            rates: Rates::new(mean.len() as f64, samples),
+            factor: Array2::from_diag(&domain.widths().map(|width| step * width).collect::<Array1<f64>>()),
+            step_path: Array1::zeros(mean.len()),
+            shape_path: Array1::zeros(mean.len()),
+            mean: mean.into(),
+            normals: M::default(),
+            samples: M::default(),
+            records: [Fitness::INVALID; 2],
+            generations_stalled: 0,
+            generations_flat: 0,
+            finished: false,
+        }
+    }
+
+    /// A search that starts close around the run's best point.
+    pub(crate) fn polishing<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
+        Self::new(cx.stages.domain(), cx.best.position.clone(), 1e-4, Self::usual_samples(cx.dimension()))
+    }
+
+    pub(crate) fn best(&self) -> Fitness {
+        self.records[0]
+    }
+
+    /// Moves the mean by `shift` and reshapes the factor by `scatter`, the weighted first and
+    /// second moments of the normal rows.
+    fn adapt(&mut self, shift: &Array1<f64>, scatter: Array2<f64>) {
+        let (rates, n) = (&self.rates, self.mean.len() as f64);
+        self.mean += &shift.dot(&self.factor);
+        for (path, rate) in [(&mut self.step_path, rates.step_path), (&mut self.shape_path, rates.shape_path)]
+        {
+            *path *= 1.0 - rate;
+            path.scaled_add((rate * (2.0 - rate) * rates.effective_parents).sqrt(), shift);
+        }
+        let usual_length = n.sqrt() * (1.0 - 1.0 / (4.0 * n) + 1.0 / (21.0 * n * n));
+        let excess = self.step_path.dot(&self.step_path).sqrt() / usual_length - 1.0;
+        // While the step is growing fast, the path says nothing about the shape.
+        let rank_one = if excess < 0.4 + 2.0 / (n + 1.0) { rates.rank_one } else { 0.0 };
+
+        let path = self.shape_path.view();
+        let mut update =
+            scatter * (0.5 * rates.rank_mu) + &path.insert_axis(Axis(1)) * &path * (0.5 * rank_one);
+        let mut diagonal = update.diag_mut();
+        diagonal += 1.0 - 0.5 * (rank_one + rates.rank_mu * rates.weights.iter().sum::<f64>());
+        self.factor = update.dot(&self.factor) * (rates.step_path / rates.damping * excess).min(1.0).exp();
+    }
+
+    /// Keeps each variable's deviation within its width, and gives whether all are too small to matter.
+    fn restrain(&mut self, domain: &Domain) -> bool {
+        let deviations = self.factor.mapv(|cell| cell * cell).sum_axis(Axis(0)).mapv(f64::sqrt);
+        let widths: Array1<f64> = domain.widths().collect();
+        self.factor *= &(&widths / &deviations).mapv(|room| room.min(1.0));
+        let resolution = (self.mean.abs() + widths * 0.01) * (2.0 * domain.precision().epsilon());
+        !(deviations - resolution).iter().any(|&excess| excess > 0.0)
+    }
+}
+
+impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
+    fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
+        cx.stages.normals(&mut self.normals, self.rates.weights.len(), cx.key)?;
+        cx.stages.shape_normals(&mut self.samples, &self.normals, self.mean.view(), self.factor.view())
+    }
+
+    fn batch(&mut self) -> &B::Matrix {
+        &self.samples
+    }
+
+    fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
+        let order = ranking(fitness);
+        let mut weights = vec![0.0; order.len()];
+        order.iter().zip(&self.rates.weights).for_each(|(&row, &weight)| weights[row] = weight);
+        let positive: Vec<f64> = weights.iter().map(|weight| weight.max(0.0)).collect();
+        let (shift, scatter) = cx.stages.moments(&self.normals, &positive, &weights)?;
+        self.adapt(&shift, scatter);
+        let unresolvable = self.restrain(cx.stages.domain());
+
+        let (best, median) = (fitness[order[0]], fitness[order[order.len() / 2]]);
+        let records = [best.min(self.records[0]), median.min(self.records[1])];
+        self.generations_stalled = if records == self.records { self.generations_stalled + 1 } else { 0 };
+        self.records = records;
+        // Differences that are nothing beside the gap to the run's best are as good as none.
+        let flat = best.ties_with(median) || best.gain_on(median) <= HOPELESS * cx.best.fitness.gain_on(best);
+        self.generations_flat = if flat { self.generations_flat + 1 } else { 0 };
+
+        let memory = 10 + 10 * cx.dimension() / order.len();
+        self.finished =
+            unresolvable || self.generations_flat >= memory || self.generations_stalled >= 6 * memory;
+        Ok(())
+    }
+
+    fn finished(&self) -> bool {
+        self.finished
+    }
+}
+
+const HOPELESS: f64 = 1e-6;

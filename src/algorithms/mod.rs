@@ -1,0 +1,47 @@
+//! The algorithms, as settings to hand to [`Optimizer::algorithm`](crate::Optimizer::algorithm).
+//!
+//! Each is written once over the back-end stages, and each works with every feature of the
+//! driver. Settings are checked when the run starts.
+//!
+//! ```
+//! use matde::algorithms::{Crossover, De, Mutation};
+//!
+//! let de = De::new().population(40).mutation(Mutation::Rand1).crossover(Crossover::Nec).f(0.5..1.0).cr(0.9);
+//! let outcome = matde::minimize(|x| x.iter().map(|v| v * v).sum(), [(-5.0, 5.0); 5])
+//!     .algorithm(de)
+//!     .max_generations(500)
+//!     .seed(1)
+//!     .run()?;
+//! assert!(outcome.best_value() < 1e-12);
+//! # Ok::<(), matde::Error>(())
+//! ```
+
+mod adaptive;
+mod algorithm;
+mod auto;
+mod de;
+mod local;
+mod ma_sw_chains;
+mod population;
+mod pso;
+mod scatter;
+mod search;
+pub(crate) mod serial;
+mod solis_wets;
+mod state;
+#[cfg(test)]
+mod tests;
+
+pub use adaptive::AdaptiveDe;
+pub use algorithm::Algorithm;
+pub use auto::Auto;
+pub use de::{BaseIndex, Control, De, Differences, Mutation, Opposition, OppositionScheme};
+pub use ma_sw_chains::MaSwChains;
+pub(crate) use population::Population;
+pub use pso::{Pso, Topology};
+pub use scatter::{ReferenceUpdate, Scatter};
+pub(crate) use search::{Context, StageClock};
+pub use solis_wets::SolisWets;
+pub(crate) use state::SearchState;
+
+pub use crate::backend::{Crossover, Repair};

@@ -1,0 +1,73 @@
+//! Any algorithm in progress, in the form that a checkpoint holds.
+
+use serde::{Deserialize, Serialize};
+
+use super::adaptive::AdaptiveSearch;
+use super::auto::AutoSearch;
+use super::de::DeSearch;
+use super::local::{QuasiNewton, Strategy};
+use super::ma_sw_chains::ChainSearch;
+use super::pso::Swarm;
+use super::scatter::ScatterSearch;
+use super::search::Search;
+use super::solis_wets::SolisWetsSearch;
+use super::{Algorithm, Context, Population};
+use crate::backend::AllStages;
+use crate::error::Result;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum SearchState<M> {
+    Auto(AutoSearch<M>),
+    De(DeSearch<M>),
+    AdaptiveDe(AdaptiveSearch<M>),
+    Pso(Swarm<M>),
+    Scatter(ScatterSearch<M>),
+    MaSwChains(ChainSearch<M>),
+    SolisWets(SolisWetsSearch<M>),
+    Strategy(Strategy<M>),
+    QuasiNewton(QuasiNewton<M>),
+}
+
+impl<M: Default> SearchState<M> {
+    /// Starts `algorithm` from its evaluated first population, which is `warm` if the user gave
+    /// any of its points.
+    pub(crate) fn begin<B: AllStages<Matrix = M>>(
+        algorithm: &Algorithm,
+        cx: &Context<'_, B>,
+        first: Population<M>,
+        warm: bool,
+    ) -> Result<Self> {
+        Ok(match algorithm.clone() {
+            Algorithm::Auto(_) => Self::Auto(AutoSearch::new(cx, first, warm)?),
+            Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
+            Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, cx, first)),
+            Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx, first)?),
+            Algorithm::Scatter(settings) => Self::Scatter(ScatterSearch::new(settings, cx, &first)?),
+            Algorithm::MaSwChains(settings) => Self::MaSwChains(ChainSearch::new(settings, first)),
+            Algorithm::SolisWets(settings) => Self::SolisWets(SolisWetsSearch::new(&settings, cx, first)?),
+        })
+    }
+
+    /// A local search from the best point, suited to the dimension.
+    pub(crate) fn polish<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
+        if cx.dimension() <= Strategy::<M>::LARGEST_DIMENSION {
+            Self::Strategy(Strategy::polishing(cx))
+        } else {
+            Self::QuasiNewton(QuasiNewton::new(cx.best.clone()))
+        }
+    }
+
+    pub(crate) fn search<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
+        match self {
+            Self::Auto(search) => search,
+            Self::De(search) => search,
+            Self::AdaptiveDe(search) => search,
+            Self::Pso(search) => search,
+            Self::Scatter(search) => search,
+            Self::MaSwChains(search) => search,
+            Self::SolisWets(search) => search,
+            Self::Strategy(search) => search,
+            Self::QuasiNewton(search) => search,
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! The `matde` command: argument parsing and printing.
+
+mod list;
+mod progress;
+mod run;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+type Failable<T> = Result<T, Box<dyn std::error::Error>>;
+
+/// Black-box optimisation with whole-population matrix stages.
+#[derive(Parser)]
+#[command(name = "matde", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Minimise a built-in function
+    Run(Box<run::Run>),
+    /// Show the functions, algorithms, back ends and SIMD level
+    List,
+}
+
+/// Prints a line. Unlike `println!`, it does not panic when the reader has gone away.
+fn print(text: impl std::fmt::Display) -> Failable<()> {
+    match writeln!(std::io::stdout(), "{text}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn main() -> ExitCode {
+    let done = match Arguments::parse().command {
+        Command::Run(run) => run.execute(),
+        Command::List => print(list::text()).map(|()| ExitCode::SUCCESS),
+    };
+    done.unwrap_or_else(|error| {
+        eprintln!("error: {error}");
+        ExitCode::FAILURE
+    })
+}

@@ -1,0 +1,50 @@
+//! Black-box optimisation in which a population is one matrix, and every stage of an algorithm is
+//! one operation on all of it.
+//!
+//! ```
+//! let rosenbrock = |x: &[f64]| x.windows(2).map(|w| 100.0 * (w[1] - w[0] * w[0]).powi(2) + (1.0 - w[0]).powi(2)).sum();
+//! let outcome = matde::minimize(rosenbrock, vec![(-5.0, 5.0); 10]).seed(1).run()?;
+//! assert!(outcome.best_value() < 1e-16);
+//! # Ok::<(), matde::Error>(())
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | Set budgets, constraints, integers, starts or checkpoints | [`Optimizer`] |
+//! | Evaluate a batch at a time, or with an objective that can fail | [`Objective`] |
+//! | Evaluate points yourself | [`Session`] |
+//! | Choose an algorithm | [`algorithms`] |
+//! | Compose a DE of your own | [`stages`] |
+//! | Compare algorithms | [`functions`] and [`study`] |
+//! | Use several populations or machines | [`Islands`] |
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `cli` (default) | The `matde` command |
+//! | `mkl` | Matrix products and QR through Intel MKL |
+//! | `candle` | The tensor back end, on candle's CPU device |
+//! | `cuda` | That back end on NVIDIA GPUs. It is type-checked, and has not yet been run on one. |
+//! | `mpi` | Runs across machines |
+
+pub mod algorithms;
+mod backend;
+mod error;
+pub mod functions;
+mod limits;
+mod problem;
+mod random;
+mod run;
+pub mod stages;
+//pub mod study;
+
+pub use backend::ndarray::simd::simd_level;
+pub use backend::{Backend, Precision};
+#[cfg(feature = "candle")]
+pub use candle_core;
+pub use error::{Error, Result};
+pub use limits::{MAX_DIMENSION, MAX_POPULATION};
+pub use ndarray;
+pub use problem::Objective;
+#[cfg(feature = "mpi")]
+pub use run::Cluster;
+pub use run::{Islands, Optimizer, Outcome, Progress, Record, Sampling, Session, Stop, maximize, minimize};

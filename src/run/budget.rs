@@ -1,0 +1,115 @@
+//! When a run ends.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::state::Tally;
+use crate::error::{Result, named, require, require_within};
+use crate::problem::Reading;
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Stop {
+    /// It has not: the outcome was taken from a session that can go on.
+    Unfinished,
+    /// It made the generations allowed.
+    Generations,
+    /// It used the evaluations allowed.
+    Evaluations,
+    /// Its time ran out.
+    Time,
+    /// A feasible point reached the target.
+    Target,
+    /// It converged.
+    Converged,
+    /// A callback asked.
+    Callback,
+}
+
+named!(Stop, "stop reason", {
+    Unfinished => "unfinished", Generations => "generations", Evaluations => "evaluations", Time => "time",
+    Target => "target", Converged => "converged", Callback => "callback",
+});
+
+/// The tolerance of a run that is given no budget.
+const DEFAULT_TOLERANCE: f64 = 1e-10;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Budget {
+    pub(super) generations: Option<u64>,
+    pub(super) evaluations: Option<u64>,
+    pub(super) time: Option<Duration>,
+    pub(super) target: Option<f64>,
+    pub(super) tolerance: Option<f64>,
+}
+
+impl Budget {
+    /// Checks the limits, and adds some if none of them is sure to end the run.
+    pub(super) fn completed(mut self, dimension: usize) -> Result<Self> {
+        require(self.evaluations != Some(0), "evaluation budget", 0, "allow at least 1")?;
+        require(!self.target.is_some_and(f64::is_nan), "target", f64::NAN, "use a number")?;
+        self.tolerance.map_or(Ok(()), |tolerance| require_within("tolerance", tolerance, 0.0, 1.0))?;
+        if self.generations.is_none() && self.evaluations.is_none() && self.time.is_none() {
+            // The customary 10,000 D, until that would touch more than 2e10 cells.
+            let d = dimension as u64;
+            self.evaluations = Some((10_000 * d).max(100_000).min(20_000_000_000 / d));
+            self.tolerance = self.tolerance.or(self.target.is_none().then_some(DEFAULT_TOLERANCE));
+        }
+        Ok(self)
+    }
+
+    /// The most evaluations that polishing may take.
+    fn polishing_allowance(dimension: usize) -> u64 {
+        2000 * dimension as u64
+    }
+
+    /// This budget less what is kept back for polishing.
+    pub(super) fn before_polishing(self, dimension: usize) -> Self {
+        Self {
+            evaluations: self
+                .evaluations
+                .map(|all| all - (all / 10).min(Self::polishing_allowance(dimension))),
+            ..self
+        }
+    }
+
+    /// The budget of the polishing that starts after `used` evaluations.
+    pub(super) fn for_polishing(self, dimension: usize, used: u64) -> Self {
+        let evaluations =
+            self.evaluations.unwrap_or(u64::MAX).min(used + Self::polishing_allowance(dimension));
+        Self { evaluations: Some(evaluations), generations: None, tolerance: None, ..self }
+    }
+
+    pub(super) fn stop(&self, tally: &Tally, reading: Reading, elapsed: Duration) -> Option<Stop> {
+        let best = tally.best.fitness;
+        let reasons = [
+            (
+                Stop::Target,
+                self.target.is_some_and(|target| best.violation == 0.0 && reading.reaches(best.cost, target)),
+            ),
+            (
+                Stop::Converged,
+                self.tolerance.zip(tally.converged_to).is_some_and(|(wanted, reached)| reached <= wanted),
+            ),
+            (Stop::Evaluations, self.evaluations.is_some_and(|most| tally.evaluations >= most)),
+            (
+                Stop::Generations,
+                self.generations.is_some_and(|most| tally.batches > 0 && tally.generations >= most),
+            ),
+            (Stop::Time, self.time.is_some_and(|most| tally.evaluations > 0 && elapsed >= most)),
+        ];
+        reasons.into_iter().find_map(|(stop, holds)| holds.then_some(stop))
+    }
+
+    /// How much of the nearest limit is used, from 0 to 1.
+    pub(super) fn fraction(&self, tally: &Tally, elapsed: Duration) -> f64 {
+        let fractions = [
+            self.generations.map(|most| tally.generations as f64 / most as f64),
+            self.evaluations.map(|most| tally.evaluations as f64 / most as f64),
+            self.time.map(|most| elapsed.div_duration_f64(most)),
+        ];
+        fractions.into_iter().flatten().fold(0.0, f64::max).min(1.0)
+    }
+}

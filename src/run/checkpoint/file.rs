@@ -1,0 +1,136 @@
+//! The envelope of a checkpoint: a signature, a format version, the payload and a checksum.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use crate::error::{Error, Result};
+
+const VERSION: u32 = 1;
+
+/// What a file holds.
+#[derive(Clone, Copy)]
+pub(crate) enum Content {
+    Run,
+    Islands,
+}
+
+impl Content {
+    fn signature(self) -> &'static [u8; 8] {
+        match self {
+            Self::Run => b"MATDERUN",
+            Self::Islands => b"MATDEISL",
+        }
+    }
+}
+
+/// A checkpoint's file, and when it is next to be written.
+pub(crate) struct Schedule {
+    pub(crate) path: PathBuf,
+    interval: Option<Duration>,
+    saved_at: Instant,
+    took: Duration,
+}
+
+impl Schedule {
+    pub(crate) fn new(path: PathBuf, interval: Option<Duration>) -> Self {
+        Self { path, interval, saved_at: Instant::now(), took: Duration::ZERO }
+    }
+
+    pub(crate) fn is_due(&self) -> bool {
+        self.saved_at.elapsed() >= self.interval.unwrap_or(Duration::from_secs(1).max(20 * self.took))
+    }
+
+    pub(crate) fn write(
+        &mut self,
+        content: Content,
+        payload: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<()> {
+        let start = Instant::now();
+        replace_atomically(&self.path, |file| {
+            let mut out = BufWriter::new(Summed { file, sum: crc32fast::Hasher::new() });
+            out.write_all(content.signature())?;
+            out.write_all(&VERSION.to_le_bytes())?;
+            payload(&mut out)?;
+            let Summed { file, sum } = out.into_inner().map_err(io::IntoInnerError::into_error)?;
+            file.write_all(&sum.finalize().to_le_bytes())
+        })?;
+        (self.saved_at, self.took) = (Instant::now(), start.elapsed());
+        Ok(())
+    }
+
+    /// The payload, or `None` if there is no file yet.
+    pub(crate) fn read(&self, content: Content) -> Result<Option<Vec<u8>>> {
+        let refuse = |cause: &str| Err(self.refusal(cause));
+        let failed = |error| Error::file(&self.path, error);
+        match fs::metadata(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Ok(metadata) if !metadata.is_file() => return refuse("it is not a plain file"),
+            other => other.map_err(failed)?,
+        };
+        let (mut file, mut header, mut rest) = (File::open(&self.path).map_err(failed)?, [0; 12], Vec::new());
+        if file.read_exact(&mut header).is_err() || !header.starts_with(b"MATDE") {
+            return refuse("it is not a matde checkpoint, or it is damaged or cut short");
+        }
+        let version = u32::from_le_bytes([header[8], header[9], header[10], header[11]]);
+        if version > VERSION {
+            return refuse(&format!(
+                "it has format {version}, and this release reads up to {VERSION}; it is from a later matde, or damaged"
+            ));
+        }
+        file.read_to_end(&mut rest).map_err(failed)?;
+        let stored = rest.split_off(rest.len().saturating_sub(4));
+        let mut sum = crc32fast::Hasher::new();
+        sum.update(&header);
+        sum.update(&rest);
+        if stored != sum.finalize().to_le_bytes() {
+            return refuse("it is damaged or cut short: its checksum is wrong");
+        } else if !header.starts_with(content.signature()) {
+            return refuse("islands and single runs cannot resume each other");
+        }
+        Ok(Some(rest))
+    }
+
+    pub(crate) fn refusal(&self, cause: &str) -> Error {
+        Error::file(
+            &self.path,
+            format!("cannot resume, because {cause}. The file is untouched; move it away to start anew"),
+        )
+    }
+}
+
+struct Summed<'a> {
+    file: &'a mut File,
+    sum: crc32fast::Hasher,
+}
+
+impl Write for Summed<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = self.file.write(bytes)?;
+        self.sum.update(&bytes[..written]);
+        Ok(written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
+/// Writes a sibling file and renames it, so that `path` is at every moment the old file or the new.
+pub(crate) fn replace_atomically(path: &Path, write: impl FnOnce(&mut File) -> io::Result<()>) -> Result<()> {
+    // Following a link first replaces the file that it names, and not the link.
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+    let mut partial = target.clone().into_os_string();
+    partial.push(".partial");
+    let replace = || {
+        let mut file = File::options().write(true).create(true).truncate(false).open(&partial)?;
+        // Not every file system has locks, so only one that is held counts against us.
+        if matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
+            return Err(io::Error::other("another run is writing it; give each run its own file"));
+        }
+        let written = file.set_len(0).and_then(|()| write(&mut file)).and_then(|()| file.sync_all());
+        written.and_then(|()| fs::rename(&partial, &target)).inspect_err(|_| drop(fs::remove_file(&partial)))
+    };
+    replace().map_err(|error| Error::file(path, format!("cannot be written: {error}")))
+}

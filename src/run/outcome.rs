@@ -1,0 +1,148 @@
+//! What a run found.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Record, Stop};
+use crate::error::{Error, Result};
+
+/// The result of a run. Printing it gives a summary, and in Jupyter it shows its convergence plot.
+#[derive(Clone)]
+pub struct Outcome(pub(super) Facts);
+
+/// Private, so that its serialised form, which only ranks exchange, is no promise.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Facts {
+    pub(super) best_point: Vec<f64>,
+    pub(super) last: Record,
+    pub(super) best_generation: u64,
+    pub(super) history: Vec<Record>,
+    pub(super) elapsed: Duration,
+    pub(super) seed: u64,
+    pub(super) stop: Stop,
+    #[serde(skip)]
+    pub(super) stage_seconds: BTreeMap<&'static str, f64>,
+}
+
+impl Facts {
+    pub(super) fn into_outcome(self) -> Result<Outcome> {
+        if self.last.best_value.is_nan() {
+            Err(Error::NoValidPoint { evaluations: self.last.evaluations })
+        } else {
+            Ok(Outcome(self))
+        }
+    }
+}
+
+impl Outcome {
+    /// The best point that was evaluated, exactly as the objective saw it.
+    pub fn best_point(&self) -> &[f64] {
+        &self.0.best_point
+    }
+
+    /// The objective's value there.
+    pub fn best_value(&self) -> f64 {
+        self.0.last.best_value
+    }
+
+    /// For a benchmark function, that value's distance from the minimum. It is computed without
+    /// the bias, so it can be far smaller than the rounding of [`Outcome::best_value`].
+    pub fn error(&self) -> Option<f64> {
+        self.0.last.error
+    }
+
+    /// The sum of the amounts by which the best point passes its constraints' tolerance.
+    pub fn violation(&self) -> f64 {
+        self.0.last.violation
+    }
+
+    /// Whether the best point meets every constraint. If not, no point that was tried did, and the
+    /// best is the one that came closest.
+    pub fn is_feasible(&self) -> bool {
+        self.violation() == 0.0
+    }
+
+    /// How many points were evaluated.
+    pub fn evaluations(&self) -> u64 {
+        self.0.last.evaluations
+    }
+
+    /// How many whole batches followed the first population, polishing aside.
+    pub fn generations(&self) -> u64 {
+        self.0.last.generation
+    }
+
+    /// The generation that found the best point.
+    pub fn best_generation(&self) -> u64 {
+        self.0.best_generation
+    }
+
+    /// The run's improvements, thinned evenly to about two thousand, and then its end.
+    pub fn history(&self) -> &[Record] {
+        &self.0.history
+    }
+
+    /// How long the run took, the time before a resume included.
+    pub fn elapsed(&self) -> Duration {
+        self.0.elapsed
+    }
+
+    /// The seed, which was random if none was given. It repeats the run.
+    pub fn seed(&self) -> u64 {
+        self.0.seed
+    }
+
+    /// Why the run ended.
+    pub fn stop(&self) -> Stop {
+        self.0.stop
+    }
+
+    pub(crate) fn stage_seconds(&self) -> &BTreeMap<&'static str, f64> {
+        &self.0.stage_seconds
+    }
+
+    /// The summary, as labels and values.
+    pub(crate) fn summary(&self) -> Vec<(&'static str, String)> {
+        const SHOWN: usize = 8;
+        let shown: Vec<String> = self.best_point().iter().take(SHOWN).map(|x| format!("{x:?}")).collect();
+        let hidden = self.best_point().len() - shown.len();
+        let rest = if hidden > 0 { format!(", and {hidden} more") } else { String::new() };
+        let infeasible =
+            format!("no feasible point was found; the least violation is {:e}", self.violation());
+        [
+            (!self.is_feasible()).then_some(("warning", infeasible)),
+            Some(("best value", format!("{:?}", self.best_value()))),
+            self.error().map(|error| ("error", format!("{error:e}"))),
+            Some(("best point", format!("[{}{rest}]", shown.join(", ")))),
+            Some(("evaluations", self.evaluations().to_string())),
+            Some(("generations", self.generations().to_string())),
+            Some(("seconds", format!("{:.3}", self.elapsed().as_secs_f64()))),
+            Some(("seed", self.seed().to_string())),
+            Some(("stop", self.stop().to_string())),
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
+    }
+}
+
+impl fmt::Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let lines: Vec<String> =
+            self.summary().iter().map(|(label, value)| format!("{label:<12} {value}")).collect();
+        f.write_str(&lines.join("\n"))
+    }
+}
+
+impl fmt::Debug for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Outcome");
+        for (label, value) in self.summary() {
+            fields.field(label, &format_args!("{value}"));
+        }
+        fields.finish()
+    }
+}

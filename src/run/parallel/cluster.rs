@@ -1,0 +1,134 @@
+//! The ranks of an MPI job.
+
+use std::time::Duration;
+
+use mpi::Threading;
+use mpi::environment::Universe;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, Destination, Source};
+
+use super::network::Network;
+use crate::error::{Error, Result};
+
+/// MPI counts in 32 bits, so a longer message goes in pieces. A shorter piece ends it.
+const PIECE: usize = 1 << 30;
+
+/// How long a rank sleeps between looks for a message. A blocking receive would spin on a core
+/// that the objective may need.
+pub(super) const PAUSE: Duration = Duration::from_micros(50);
+
+/// This process's place in an MPI job, for [`Optimizer::run_on`](crate::Optimizer::run_on) and
+/// [`Islands::run_on`](crate::Islands::run_on). Without `mpirun`, it is a job of one rank.
+///
+/// An error or a panic in a run on any rank ends that run on all of them, with its message.
+/// Dropping this finalises MPI.
+///
+/// ```no_run
+/// let cluster = matde::Cluster::initialize()?;
+/// let outcome = matde::minimize(|x| x[0] * x[0], [(-1.0, 1.0)]).seed(1).run_on(&cluster)?;
+/// if cluster.rank() == 0 {
+///     println!("{outcome}");
+/// }
+/// # Ok::<(), matde::Error>(())
+/// ```
+pub struct Cluster {
+    world: SimpleCommunicator,
+    _universe: Universe,
+}
+
+impl Cluster {
+    /// Initialises MPI, which a process can do once.
+    pub fn initialize() -> Result<Self> {
+        let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).ok_or_else(|| {
+            Error::backend("MPI is already initialised; make one Cluster and use it for every run")
+        })?;
+        Ok(Self { world: universe.world(), _universe: universe })
+    }
+
+    /// This process's index, from 0.
+    pub fn rank(&self) -> usize {
+        self.world.rank() as usize
+    }
+
+    /// The number of processes.
+    pub fn size(&self) -> usize {
+        self.world.size() as usize
+    }
+
+    pub(super) fn send(&self, rank: usize, message: &[u8]) {
+        for start in (0..=message.len()).step_by(PIECE) {
+            self.world.process_at_rank(rank as i32).send(&message[start..message.len().min(start + PIECE)]);
+        }
+    }
+
+    pub(super) fn has_message_from(&self, rank: usize) -> bool {
+        self.world.process_at_rank(rank as i32).immediate_probe().is_some()
+    }
+
+    pub(super) fn receive(&self, rank: usize) -> Vec<u8> {
+        while !self.has_message_from(rank) {
+            std::thread::sleep(PAUSE);
+        }
+        let mut message = Vec::new();
+        loop {
+            let (piece, _) = self.world.process_at_rank(rank as i32).receive_vec::<u8>();
+            message.extend(&piece);
+            if piece.len() < PIECE {
+                return message;
+            }
+        }
+    }
+}
+
+impl Network for Cluster {
+    fn rank(&self) -> usize {
+        self.rank()
+    }
+
+    fn size(&self) -> usize {
+        self.size()
+    }
+
+    fn gather(&self, message: Vec<u8>) -> Vec<Vec<u8>> {
+        if self.rank() == 0 {
+            return std::iter::once(message).chain((1..self.size()).map(|rank| self.receive(rank))).collect();
+        }
+        self.send(0, &message);
+        Vec::new()
+    }
+
+    fn scatter(&self, mut messages: Vec<Vec<u8>>) -> Vec<u8> {
+        if self.rank() > 0 {
+            return self.receive(0);
+        }
+        (1..self.size()).for_each(|rank| self.send(rank, &messages[rank]));
+        messages.swap_remove(0)
+    }
+
+    fn pass_on(&self, message: Vec<u8>) -> Vec<u8> {
+        let (rank, size) = (self.rank(), self.size());
+        let (next, previous) = ((rank + 1) % size, (rank + size - 1) % size);
+        if size == 1 {
+            return message;
+        }
+        // Odd ranks listen first, so that a ring of blocking sends cannot lock.
+        let early = (rank % 2 == 1).then(|| self.receive(previous));
+        self.send(next, &message);
+        early.unwrap_or_else(|| self.receive(previous))
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        // Finalising waits for the other ranks, which may be waiting for this one.
+        if std::thread::panicking() && self.size() > 1 {
+            self.world.abort(101);
+        }
+    }
+}
+
+impl std::fmt::Debug for Cluster {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Cluster").field("rank", &self.rank()).field("size", &self.size()).finish()
+    }
+}
