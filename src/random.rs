@@ -141,7 +141,7 @@ impl RowKey {
     /// Uniform in (0, 1).
     #[inline(always)]
     pub(crate) fn uniform(self, column: u32) -> f64 {
-        (f64::from(self.draw(column) as i32) + 0.5) * (1.0 / Self::DRAWS)
+        unit(self.draw(column))
     }
 
     /// Standard normal, by the Box-Muller transform in single precision.
@@ -151,6 +151,12 @@ impl RowKey {
         let half_turns = self.hash(!column) as i32 as f32 * (0.5 / Self::DRAWS as f32);
         (-2.0 * ln(unit)).sqrt() * sin_pi(half_turns)
     }
+}
+
+/// A [`RowKey::draw`] as a number in (0, 1).
+#[inline(always)]
+pub(crate) fn unit(draw: u32) -> f64 {
+    (f64::from(draw as i32) + 0.5) * (1.0 / RowKey::DRAWS)
 }
 
 /// The logarithm of a positive, normal `x`.

@@ -49,13 +49,6 @@ pub(crate) struct Chance {
     pub(crate) threshold: u32,
 }
 
-impl Chance {
-    #[inline(always)]
-    pub(crate) fn crosses(self, random: RowKey, column: u32) -> bool {
-        (random.draw(column) < self.threshold) | (column == self.forced)
-    }
-}
-
 /// A mask in O(Np) numbers.
 #[derive(Clone, Debug)]
 pub(crate) enum Cuts {

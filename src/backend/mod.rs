@@ -19,7 +19,7 @@ mod tests;
 pub(crate) use choice::OnBackend;
 pub use choice::{Backend, Precision};
 pub use crossover::Crossover;
-pub(crate) use crossover::{Cuts, Span, nec_length};
+pub(crate) use crossover::{Chance, Cuts, Span, nec_length};
 pub(crate) use domain::{Coding, Domain, Scale};
 pub(crate) use operands::{Blend, Edit, Flight, Probe, Steer};
 pub use operands::{Donor, Repair};

@@ -7,7 +7,7 @@ use std::ops::Range;
 use ndarray::{ArcArray2, Array2};
 
 use super::geometry::multiply;
-use super::parallel::{self, Pace};
+use super::parallel::{self, Pace, WIDE, tiles};
 use super::simd::{Block, Level};
 use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::expression::{Columns, Node, Operation, Reduction};
@@ -119,7 +119,7 @@ impl<T: Real> Input<'_, T> {
         let columns = self.node.columns.len();
         let cells = out.resize(self.x.len() / self.width, columns);
         let work = cells.len();
-        parallel::tiles(
+        tiles::<WIDE, _>(
             self.level,
             cells,
             columns,

@@ -4,7 +4,8 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
-use super::{Ndarray, NdarrayMatrix, Real, parallel};
+use super::parallel::{self, WIDE, tiles};
+use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::Geometry;
 use crate::error::Result;
 
@@ -47,7 +48,7 @@ impl<T: Real> Ndarray<T> {
     /// The minimum and the maximum of each column.
     pub(super) fn column_ranges(&self, x: &NdarrayMatrix<T>) -> (Vec<T>, Vec<T>) {
         let (mut least, mut most) = (x.cells_of(0..1).to_vec(), x.cells_of(0..1).to_vec());
-        parallel::tiles(
+        tiles::<WIDE, _>(
             self.level,
             (&mut least[..], &mut most[..]),
             self.dimension(),

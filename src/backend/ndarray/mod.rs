@@ -2,6 +2,7 @@
 
 mod evaluate;
 mod geometry;
+mod mask;
 mod matrix;
 mod moves;
 mod mutate;
@@ -13,8 +14,9 @@ mod stages;
 
 use std::ops::Range;
 
+pub use mask::NdarrayMask;
 pub use matrix::NdarrayMatrix;
-pub use mutate::NdarrayMask;
+use parallel::{NARROW, WIDE, tiles, tiles_with};
 pub use real::Real;
 use simd::Level;
 
@@ -67,8 +69,23 @@ impl<T: Real> Ndarray<T> {
         rows: usize,
         body: impl Fn(usize, Range<usize>, &mut [T]) + Sync,
     ) {
-        let cells = out.resize(rows, self.dimension());
-        let work = cells.len();
-        parallel::tiles(self.level, cells, self.dimension(), work, body);
+        tiles::<WIDE, _>(
+            self.level,
+            out.resize(rows, self.dimension()),
+            self.dimension(),
+            rows * self.dimension(),
+            body,
+        );
+    }
+
+    /// As [`Self::fill`], in narrow tiles and with a buffer for their [`draws`](parallel::draws).
+    fn fill_drawing<U: Copy + Default + Sync>(
+        &self,
+        out: &mut NdarrayMatrix<T>,
+        rows: usize,
+        body: impl Fn(&mut [U; NARROW], usize, Range<usize>, &mut [T]) + Sync,
+    ) {
+        let (cells, work) = (out.resize(rows, self.dimension()), 2 * rows * self.dimension());
+        tiles_with::<NARROW, _, _>(self.level, cells, self.dimension(), work, [U::default(); NARROW], body);
     }
 }

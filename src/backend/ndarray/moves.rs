@@ -4,10 +4,11 @@ use ndarray::{ArrayView1, ArrayView2};
 
 use super::geometry::multiply;
 use super::mutate::Mutation;
-use super::{Ndarray, Real, parallel};
+use super::parallel::{NARROW, draws, tiles_with};
+use super::{Ndarray, Real};
 use crate::backend::{Blend, Donor, Flight, Moves, Probe, Repair, Stages, Steer};
 use crate::error::Result;
-use crate::random::{Key, Purpose};
+use crate::random::{Key, Purpose, unit};
 
 impl<T: Real> Moves for Ndarray<T> {
     fn mutate_with_archive(
@@ -38,19 +39,32 @@ impl<T: Real> Moves for Ndarray<T> {
         let [w, c1, c2] = [flight.inertia, flight.cognitive, flight.social].map(T::narrow);
         let (cognitive, social) = (flight.key.of(Purpose::Cognitive), flight.key.of(Purpose::Social));
         let work = 2 * x.cells().len();
-        parallel::tiles(
+        tiles_with::<NARROW, _, _>(
             self.level,
             (x.cells_mut(), velocity.cells_mut()),
             self.dimension(),
             work,
+            [[0; NARROW]; 2],
             #[inline(always)]
-            |row, columns, (x, v)| {
+            |[first, second], row, columns, (x, v)| {
                 let (own, leader) = (bests.part(row, &columns), bests.part(flight.leaders[row], &columns));
                 let ((lower, upper), r1, r2) = (self.bounds(&columns), cognitive.row(row), social.row(row));
                 let (x, v) = (&mut x[..own.len()], &mut v[..own.len()]);
-                for (j, column) in (0..own.len()).zip(columns.start as u32..) {
-                    let to_own = T::narrow(r1.uniform(column)) * c1 * (own[j] - x[j]);
-                    let to_leader = T::narrow(r2.uniform(column)) * c2 * (leader[j] - x[j]);
+                let r1 = draws(
+                    first,
+                    &columns,
+                    #[inline(always)]
+                    |column| r1.draw(column),
+                );
+                let r2 = draws(
+                    second,
+                    &columns,
+                    #[inline(always)]
+                    |column| r2.draw(column),
+                );
+                for j in 0..own.len() {
+                    let to_own = T::narrow(unit(r1[j])) * c1 * (own[j] - x[j]);
+                    let to_leader = T::narrow(unit(r2[j])) * c2 * (leader[j] - x[j]);
                     v[j] = v[j] * w + to_own + to_leader;
                     x[j] = (x[j] + v[j]).within(lower[j], upper[j]);
                 }
@@ -61,20 +75,26 @@ impl<T: Real> Moves for Ndarray<T> {
 
     fn blend(&self, children: &mut Self::Matrix, x: &Self::Matrix, blends: &[Blend], key: Key) -> Result<()> {
         let key = key.of(Purpose::Blend);
-        self.fill(
+        self.fill_drawing(
             children,
             blends.len(),
             #[inline(always)]
-            |row, columns, out| {
+            |buffer, row, columns, out| {
                 let Blend { parents, alpha } = blends[row];
                 let (a, b) = (x.part(parents.0, &columns), x.part(parents.1, &columns));
                 let ((lower, upper), random, out) =
                     (self.bounds(&columns), key.row(row), &mut out[..a.len()]);
-                for (j, column) in (0..a.len()).zip(columns.start as u32..) {
+                let drawn = draws(
+                    buffer,
+                    &columns,
+                    #[inline(always)]
+                    |column| random.draw(column),
+                );
+                for j in 0..a.len() {
                     let (least, most) = (a[j].at_most(b[j]), a[j].at_least(b[j]));
                     let reach = (most - least) * T::narrow(alpha);
                     let (low, high) = ((least - reach).at_least(lower[j]), (most + reach).at_most(upper[j]));
-                    out[j] = T::between(low, high, random.uniform(column));
+                    out[j] = T::between(low, high, unit(drawn[j]));
                 }
             },
         );
@@ -90,18 +110,24 @@ impl<T: Real> Moves for Ndarray<T> {
         key: Key,
     ) -> Result<()> {
         let key = key.of(Purpose::Normal);
-        self.fill(
+        self.fill_drawing(
             trial,
             probes.len(),
             #[inline(always)]
-            |index, columns, out| {
+            |buffer, index, columns, out| {
                 let Probe { row, size, sign } = probes[index];
                 let (size, sign) = (T::narrow(self.domain.relative(size)), T::narrow(sign));
                 let (x, bias) = (x.part(row, &columns), bias.part(row, &columns));
                 let ((lower, upper), random, out) =
                     (self.bounds(&columns), key.row(row), &mut out[..x.len()]);
-                for (j, column) in (0..x.len()).zip(columns.start as u32..) {
-                    let deviate = T::narrow(random.normal(column).into()) * size * (upper[j] - lower[j]);
+                let normals = draws(
+                    buffer,
+                    &columns,
+                    #[inline(always)]
+                    |column| random.normal(column),
+                );
+                for j in 0..x.len() {
+                    let deviate = T::narrow(normals[j].into()) * size * (upper[j] - lower[j]);
                     out[j] = (x[j] + (bias[j] + deviate) * sign).within(lower[j], upper[j]);
                 }
             },
@@ -111,11 +137,11 @@ impl<T: Real> Moves for Ndarray<T> {
 
     fn steer(&self, bias: &mut Self::Matrix, steers: &[Steer], key: Key) -> Result<()> {
         let key = key.of(Purpose::Normal);
-        self.fill(
+        self.fill_drawing(
             bias,
             steers.len(),
             #[inline(always)]
-            |row, columns, bias| {
+            |buffer, row, columns, bias| {
                 let Steer { size, keep, pull } = steers[row];
                 let [size, keep, pull] = [self.domain.relative(size), keep, pull].map(T::narrow);
                 if pull == T::zero() {
@@ -123,8 +149,14 @@ impl<T: Real> Moves for Ndarray<T> {
                 }
                 let ((lower, upper), random) = (self.bounds(&columns), key.row(row));
                 let bias = &mut bias[..lower.len()];
-                for (j, column) in (0..lower.len()).zip(columns.start as u32..) {
-                    let deviate = T::narrow(random.normal(column).into()) * size * (upper[j] - lower[j]);
+                let normals = draws(
+                    buffer,
+                    &columns,
+                    #[inline(always)]
+                    |column| random.normal(column),
+                );
+                for j in 0..lower.len() {
+                    let deviate = T::narrow(normals[j].into()) * size * (upper[j] - lower[j]);
                     bias[j] = bias[j] * keep + deviate * pull;
                 }
             },

@@ -1,66 +1,14 @@
-//! Crossover masks, and the one pass that mutates, crosses and repairs.
+//! The one pass that mutates, crosses and repairs.
 
+use std::hint::{black_box, select_unpredictable as select};
 use std::ops::Range;
 
-use ndarray::Array2;
-
-use super::simd::Level;
-use super::{Ndarray, NdarrayMatrix, Real, parallel};
+use super::parallel::{WIDE, tiles};
+use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
 use crate::backend::operands::Difference;
 use crate::backend::{Cuts, Donor, Evaluates, Repair, Span};
 use crate::error::Result;
-use crate::limits::check_size;
-use crate::random::{Key, Purpose};
-
-/// A crossover mask in a few numbers a row: a start and a length for NEC, and for the binomial
-/// crossover the key from which its cells are drawn as they are needed.
-#[derive(Clone, Debug)]
-pub struct NdarrayMask {
-    pub(super) cuts: Cuts,
-    pub(super) dimension: usize,
-    pub(super) key: Key,
-}
-
-impl NdarrayMask {
-    /// The cost of visiting `spans`, in cells: reaching each costs as much as several dozen.
-    pub(super) fn work(spans: &[Span]) -> usize {
-        spans.iter().map(|span| span.length as usize + 64).sum()
-    }
-
-    pub(super) fn dense(&self, level: Level) -> Result<Array2<bool>> {
-        let (rows, dimension) = (self.cuts.rows(), self.dimension);
-        check_size(rows, dimension, rows as u128 * dimension as u128)?;
-        let mut dense = vec![false; rows * dimension];
-        let key = self.key.of(Purpose::Binomial);
-        parallel::tiles(
-            level,
-            &mut dense[..],
-            dimension,
-            rows * dimension / 4,
-            #[inline(always)]
-            |row, columns, out| {
-                let cells = out.iter_mut().zip(columns.start as u32..);
-                match &self.cuts {
-                    Cuts::Nec(spans) => {
-                        // Algorithm 10, corrected to wrap round.
-                        let (start, end) = (spans[row].start, spans[row].start + spans[row].length);
-                        let (stop, wraps) = (end % dimension as u32, end >= dimension as u32);
-                        for (cell, column) in cells {
-                            *cell = (start <= column) ^ (stop <= column) ^ wraps;
-                        }
-                    }
-                    Cuts::Binomial(chances) => {
-                        let (chance, random) = (chances[row], key.row(row));
-                        for (cell, column) in cells {
-                            *cell = chance.crosses(random, column);
-                        }
-                    }
-                }
-            },
-        );
-        Ok(Array2::from_shape_vec((rows, dimension), dense).expect("one flag a cell"))
-    }
-}
+use crate::random::Purpose;
 
 pub(super) struct Mutation<'a, T: Real> {
     pub(super) stages: &'a Ndarray<T>,
@@ -71,6 +19,13 @@ pub(super) struct Mutation<'a, T: Real> {
     pub(super) repair: Repair,
 }
 
+/// Up to this many columns, a NEC trial is written whole. A loop of fixed length then costs less
+/// than the mispredicted branches of one whose length is random.
+const SHORT_ROW: usize = 64;
+
+/// The members whose cells are fetched together.
+const LOOK_AHEAD: usize = 32;
+
 impl<T: Real> Mutation<'_, T> {
     pub(super) fn write(&self, trial: &mut NdarrayMatrix<T>) -> Result<()> {
         let Self { stages, x, mask, .. } = *self;
@@ -78,49 +33,68 @@ impl<T: Real> Mutation<'_, T> {
         stages.check_shape((mask.cuts.rows(), mask.dimension))?;
         Donor::check(self.donors, x.rows(), mask.cuts.rows(), x.rows() + self.archive.rows())?;
         match &mask.cuts {
-            Cuts::Nec(spans) => {
-                if trial.stamp != x.stamp {
-                    stages.fill(trial, x.rows(), |row, columns, out| {
-                        out.copy_from_slice(x.part(row, &columns))
-                    });
-                }
-                parallel::tiles(
-                    stages.level,
-                    trial.cells_mut(),
-                    mask.dimension,
-                    NdarrayMask::work(spans),
-                    #[inline(always)]
-                    |row, columns, out| {
-                        for piece in spans[row].pieces(mask.dimension, &columns) {
-                            if !piece.is_empty() {
-                                let out = &mut out[piece.start - columns.start..piece.end - columns.start];
-                                self.cross(row, piece, out, |_| true);
-                            }
-                        }
-                    },
-                );
-                trial.patch = Some((x.stamp, spans.clone()));
-            }
-            Cuts::Binomial(chances) => {
-                let key = mask.key.of(Purpose::Binomial);
-                stages.fill(
-                    trial,
-                    x.rows(),
-                    #[inline(always)]
-                    |row, columns, out| {
-                        let (chance, random) = (chances[row], key.row(row));
-                        self.cross(
-                            row,
-                            columns,
-                            out,
-                            #[inline(always)]
-                            |column| chance.crosses(random, column),
-                        );
-                    },
-                );
-            }
+            Cuts::Nec(spans) if mask.dimension > SHORT_ROW => self.patch(trial, spans),
+            _ => self.rewrite(trial),
         }
         Ok(())
+    }
+
+    fn rewrite(&self, trial: &mut NdarrayMatrix<T>) {
+        let key = self.mask.key.of(Purpose::Binomial);
+        self.stages.fill_drawing(
+            trial,
+            self.x.rows(),
+            #[inline(always)]
+            |buffer, row, columns, out| {
+                let crossed = self.mask.tile(buffer, row, &columns, key);
+                self.cross(
+                    row,
+                    columns,
+                    out,
+                    #[inline(always)]
+                    |j| crossed[j] < 0,
+                );
+            },
+        );
+    }
+
+    /// Writes only the crossed cells, into a trial matrix that equals the parents.
+    fn patch(&self, trial: &mut NdarrayMatrix<T>, spans: &[Span]) {
+        let Self { stages, x, mask, .. } = *self;
+        if trial.stamp != x.stamp {
+            stages.fill(trial, x.rows(), |row, columns, out| out.copy_from_slice(x.part(row, &columns)));
+        }
+        tiles::<WIDE, _>(
+            stages.level,
+            trial.cells_mut(),
+            mask.dimension,
+            NdarrayMask::work(spans),
+            #[inline(always)]
+            |row, columns, out| {
+                if row.is_multiple_of(LOOK_AHEAD) {
+                    self.touch(row..spans.len().min(row + LOOK_AHEAD), spans);
+                }
+                for piece in spans[row].pieces(mask.dimension, &columns) {
+                    if !piece.is_empty() {
+                        let out = &mut out[piece.start - columns.start..piece.end - columns.start];
+                        self.cross(row, piece, out, |_| true);
+                    }
+                }
+            },
+        );
+        trial.patch = Some((x.stamp, spans.to_vec()));
+    }
+
+    /// Reads the first crossed cell of these members' rows. Short spans are bound by cache misses,
+    /// which in this loop without hard branches overlap, instead of being waited for one by one.
+    #[inline(always)]
+    fn touch(&self, members: Range<usize>, spans: &[Span]) {
+        for member in members {
+            let (donor, start) = (&self.donors[member], spans[member].start as usize);
+            for row in [member, donor.base, donor.first.plus, donor.first.minus] {
+                black_box(self.pool(row, &(start..start + 1))[0]);
+            }
+        }
     }
 
     #[inline(always)]
@@ -140,71 +114,56 @@ impl<T: Real> Mutation<'_, T> {
         )
     }
 
-    /// Writes `columns` of one trial.
+    /// Writes `columns` of one trial. Each repair gets a loop of its own, with no branch inside.
     #[inline(always)]
-    fn cross(&self, row: usize, columns: Range<usize>, out: &mut [T], crossed: impl Fn(u32) -> bool) {
-        let donor = &self.donors[row];
-        let (parent, base) = (self.x.part(row, &columns), self.pool(donor.base, &columns));
-        let (f, a, b) = self.difference(donor.first, &columns);
-        let (lower, upper) = self.stages.bounds(&columns);
+    fn cross(&self, row: usize, columns: Range<usize>, out: &mut [T], crossed: impl Fn(usize) -> bool) {
+        let ((lower, upper), parent) = (self.stages.bounds(&columns), self.x.part(row, &columns));
         let out = &mut out[..columns.len()];
-        let cells = (0..columns.len()).zip(columns.start as u32..);
-        let mut outside = false;
-        let mut put = |j: usize, column: u32, mutant: T| {
-            let cell = if crossed(column) { mutant } else { parent[j] };
-            outside |= (cell < lower[j]) | (cell > upper[j]);
-            out[j] = cell;
-        };
-        if let Some(second) = donor.second {
-            let (g, c, d) = self.difference(second, &columns);
-            for (j, column) in cells {
-                put(j, column, base[j] + f * (a[j] - b[j]) + g * (c[j] - d[j]));
-            }
-        } else {
-            for (j, column) in cells {
-                put(j, column, base[j] + f * (a[j] - b[j]));
-            }
+        macro_rules! cross_repairing {
+            (|$j:ident, $mutant:ident, $bound:ident| $repaired:expr) => {
+                self.mutants(
+                    row,
+                    &columns,
+                    #[inline(always)]
+                    |$j, $mutant| {
+                        let $bound = $mutant.within(lower[$j], upper[$j]);
+                        let inside = select($mutant == $bound, $mutant, $repaired);
+                        out[$j] = select(crossed($j), inside, parent[$j]);
+                    },
+                )
+            };
         }
-        // Once a population has drawn together this is rare, so it has a pass of its own.
-        if outside {
-            self.bring_inside(row, columns, out);
+        match self.repair {
+            Repair::Midpoint => cross_repairing!(|j, mutant, bound| (parent[j] + bound) * T::narrow(0.5)),
+            Repair::Clamp => cross_repairing!(|j, mutant, bound| bound),
+            Repair::Reflect => {
+                cross_repairing!(|j, mutant, bound| (bound + bound - mutant).within(lower[j], upper[j]))
+            }
+            Repair::Redraw => {
+                let (random, first) = (self.mask.key.of(Purpose::Redraw).row(row), columns.start as u32);
+                cross_repairing!(|j, mutant, bound| T::between(
+                    lower[j],
+                    upper[j],
+                    random.uniform(first + j as u32)
+                ));
+            }
         }
     }
 
-    #[inline(never)]
-    fn bring_inside(&self, row: usize, columns: Range<usize>, out: &mut [T]) {
-        self.stages.level.vectorize(
-            #[inline(always)]
-            || {
-                let ((lower, upper), parent) = (self.stages.bounds(&columns), self.x.part(row, &columns));
-                let out = &mut out[..columns.len()];
-                macro_rules! replace_outside {
-                    (|$j:pat_param, $cell:pat_param, $bound:pat_param| $repaired:expr) => {
-                        for j in 0..out.len() {
-                            let (cell, bound) = (out[j], out[j].within(lower[j], upper[j]));
-                            let ($j, $cell, $bound) = (j, cell, bound);
-                            let repaired = $repaired;
-                            out[j] = if cell == bound { cell } else { repaired };
-                        }
-                    };
-                }
-                match self.repair {
-                    Repair::Midpoint => replace_outside!(|j, _, bound| (parent[j] + bound) * T::narrow(0.5)),
-                    Repair::Clamp => replace_outside!(|_, _, bound| bound),
-                    Repair::Reflect => {
-                        replace_outside!(|j, cell, bound| (bound + bound - cell).within(lower[j], upper[j]))
-                    }
-                    Repair::Redraw => {
-                        let random = self.mask.key.of(Purpose::Redraw).row(row);
-                        let first = columns.start as u32;
-                        replace_outside!(|j, _, _| T::between(
-                            lower[j],
-                            upper[j],
-                            random.uniform(first + j as u32)
-                        ));
-                    }
-                }
-            },
-        );
+    /// Hands `put` each cell of a member's mutant.
+    #[inline(always)]
+    fn mutants(&self, row: usize, columns: &Range<usize>, mut put: impl FnMut(usize, T)) {
+        let donor = &self.donors[row];
+        let (base, (f, a, b)) = (self.pool(donor.base, columns), self.difference(donor.first, columns));
+        if let Some(second) = donor.second {
+            let (g, c, d) = self.difference(second, columns);
+            for j in 0..columns.len() {
+                put(j, base[j] + f * (a[j] - b[j]) + g * (c[j] - d[j]));
+            }
+        } else {
+            for j in 0..columns.len() {
+                put(j, base[j] + f * (a[j] - b[j]));
+            }
+        }
     }
 }

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
 
-use super::{Ndarray, Real, parallel};
+use super::parallel::{WIDE, tiles};
+use super::{Ndarray, Real};
 use crate::backend::{Coding, Edit, Rows, Scale};
 use crate::error::Result;
 
@@ -35,7 +36,7 @@ impl<T: Real> Rows for Ndarray<T> {
             sources[row] = Some(source);
         }
         let (cells, work) = (to.resize(rows, self.dimension()), moves.len() * self.dimension() / 2);
-        parallel::tiles(self.level, cells, self.dimension(), work, |row, columns, out| {
+        tiles::<WIDE, _>(self.level, cells, self.dimension(), work, |row, columns, out| {
             if let Some(source) = sources[row] {
                 out.copy_from_slice(from.part(source, &columns));
             }
@@ -88,7 +89,7 @@ impl<T: Real> Rows for Ndarray<T> {
         let cells =
             &mut buffer.as_slice_mut().expect("made in standard layout")[..rows.len() * self.dimension()];
         let work = cells.len();
-        parallel::tiles(
+        tiles::<WIDE, _>(
             self.level,
             cells,
             self.dimension(),

@@ -3,7 +3,8 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::mutate::Mutation;
-use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real, parallel};
+use super::parallel::{WIDE, tiles};
+use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
 use crate::backend::{Crossover, Cuts, Donor, Evaluates, Repair, Rows, Stages};
 use crate::error::{Result, require_within};
 use crate::limits::check_size;
@@ -83,7 +84,7 @@ impl<T: Real> Stages for Ndarray<T> {
         // The two differ only in the spans. Copy those whichever way won, and they are equal again.
         let (dimension, work) = (self.dimension(), NdarrayMask::work(&spans) / 2);
         let cells = (x.cells_mut(), trial.cells_mut());
-        parallel::tiles(
+        tiles::<WIDE, _>(
             self.level,
             cells,
             dimension,

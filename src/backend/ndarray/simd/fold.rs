@@ -3,10 +3,10 @@
 use fearless_simd::prelude::*;
 
 use super::Level;
-use super::lanes::{LANES, Lanes, halves};
+use super::lanes::{LANES, Lanes};
 use crate::backend::formula::{Cell, Fold, Formula};
 
-const LANE_NUMBERS: [f64; LANES] = [0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.];
+const LANE_NUMBERS: [f64; LANES] = [0., 1., 2., 3., 4., 5., 6., 7.];
 
 /// Up to [`Block::CELLS`] cells, as slices of one length.
 #[derive(Clone, Copy)]
@@ -79,7 +79,7 @@ impl Block<'_> {
     }
 }
 
-/// The last sixteen cells, padded in front if there are fewer.
+/// The last eight cells, padded in front if there are fewer.
 #[inline(always)]
 fn last<S: Simd>(simd: S, cells: &[f64]) -> Lanes<S> {
     if let Some(cells) = cells.last_chunk() {
@@ -114,7 +114,7 @@ impl<S: Simd> Total<S> {
         (self.value, self.aside) = match self.fold {
             Fold::Sum => (self.value + term, self.aside),
             Fold::Product => (self.value * term, self.aside),
-            Fold::Max => (halves!(a = self.value, b = term => a.max(b)), self.aside + term),
+            Fold::Max => (Lanes(self.value.0.max(term.0)), self.aside + term),
             Fold::LogProduct => {
                 let (mantissa, exponent) = term.mantissa_and_exponent();
                 (self.value * term.zero_or_if_normal(mantissa), self.aside + exponent)
@@ -131,17 +131,17 @@ impl<S: Simd> Total<S> {
 
     #[inline(always)]
     fn finish(self) -> f64 {
-        let aside = (self.aside.0 + self.aside.1).reduce_sum();
+        let aside = self.aside.0.reduce_sum();
         match self.fold {
-            Fold::Sum => (self.value.0 + self.value.1).reduce_sum(),
-            Fold::Product => (self.value.0 * self.value.1).reduce_product(),
+            Fold::Sum => self.value.0.reduce_sum(),
+            Fold::Product => self.value.0.reduce_product(),
             Fold::Max if aside.is_nan() => aside,
-            Fold::Max => self.value.0.max(self.value.1).reduce_max(),
+            Fold::Max => self.value.0.reduce_max(),
             Fold::LogProduct => {
                 let (mantissa, exponent) = self.value.mantissa_and_exponent();
                 let mantissa = self.value.zero_or_if_normal(mantissa);
-                let exponent = aside + (exponent.0 + exponent.1).reduce_sum();
-                (mantissa.0 * mantissa.1).reduce_product().ln() + exponent * std::f64::consts::LN_2
+                let exponent = aside + exponent.0.reduce_sum();
+                mantissa.0.reduce_product().ln() + exponent * std::f64::consts::LN_2
             }
         }
     }

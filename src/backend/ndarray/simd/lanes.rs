@@ -1,29 +1,21 @@
-//! Sixteen doubles that move together.
+//! Eight doubles that move together.
 
 use std::ops::{Add, Div, Mul, Sub};
 
 use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
 
-pub(super) const LANES: usize = 16;
+pub(super) const LANES: usize = 8;
 
-/// Wider than any register, so that a polynomial has independent chains to fill the pipelines.
-/// The width is the same at every level, and therefore so is the order of every sum.
+/// The width is the same at every level, and therefore so is the order of every sum. Sixteen lanes
+/// would not fit AVX2's registers.
 #[derive(Clone, Copy)]
-pub(super) struct Lanes<S: Simd>(pub(super) f64x8<S>, pub(super) f64x8<S>);
-
-/// Applies an expression to each half of some [`Lanes`].
-macro_rules! halves {
-    ($($name:ident = $lanes:expr),+ => $body:expr) => {
-        Lanes({ let ($($name,)+) = ($($lanes.0,)+); $body }, { let ($($name,)+) = ($($lanes.1,)+); $body })
-    };
-}
-pub(super) use halves;
+pub(super) struct Lanes<S: Simd>(pub(super) f64x8<S>);
 
 impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub(super) fn splat(simd: S, value: f64) -> Self {
-        Self(f64x8::splat(simd, value), f64x8::splat(simd, value))
+        Self(f64x8::splat(simd, value))
     }
 
     /// `value` in every lane, at the level of `self`.
@@ -34,28 +26,32 @@ impl<S: Simd> Lanes<S> {
 
     #[inline(always)]
     pub(super) fn load(simd: S, cells: &[f64; LANES]) -> Self {
-        Self(f64x8::from_slice(simd, &cells[..8]), f64x8::from_slice(simd, &cells[8..]))
+        Self(f64x8::from_slice(simd, cells))
     }
 
     #[inline(always)]
     pub(super) fn mul_add(self, factor: Self, addend: Self) -> Self {
-        halves!(a = self, b = factor, c = addend => a.mul_add(b, c))
+        Self(self.0.mul_add(factor.0, addend.0))
     }
 
     /// `then` in the lanes where `self < limit`, and `otherwise` in the rest, NaN included.
     #[inline(always)]
     pub(super) fn if_under(self, limit: f64, then: Self, otherwise: Self) -> Self {
-        halves!(x = self, a = then, b = otherwise => x.simd_lt(limit).select(a, b))
+        Self(self.0.simd_lt(limit).select(then.0, otherwise.0))
     }
 
-    /// Horner's rule, the constant term first.
+    /// A polynomial of at least two terms, the constant first. Its even and odd terms take
+    /// Horner's rule apart, which halves the chain of dependent operations.
     #[inline(always)]
     pub(super) fn polynomial<const N: usize>(self, coefficients: [f64; N]) -> Self {
-        let mut sum = self.constant(coefficients[N - 1]);
-        for power in (0..N - 1).rev() {
-            sum = sum.mul_add(self, self.constant(coefficients[power]));
+        let square = self * self;
+        let mut sums = [self; 2];
+        for power in (0..N).rev() {
+            let coefficient = self.constant(coefficients[power]);
+            sums[power % 2] =
+                if power + 2 < N { sums[power % 2].mul_add(square, coefficient) } else { coefficient };
         }
-        sum
+        sums[1].mul_add(self, sums[0])
     }
 }
 
@@ -66,7 +62,7 @@ macro_rules! operator {
 
             #[inline(always)]
             fn $method(self, other: Self) -> Self {
-                halves!(a = self, b = other => a.$method(b))
+                Self(self.0.$method(other.0))
             }
         }
 
@@ -75,7 +71,7 @@ macro_rules! operator {
 
             #[inline(always)]
             fn $method(self, other: f64) -> Self {
-                halves!(a = self => a.$method(other))
+                Self(self.0.$method(other))
             }
         }
     )+};

@@ -5,10 +5,10 @@
 
 use std::f64::consts::{FRAC_1_PI, FRAC_1_SQRT_2, LN_2, PI};
 
+use fearless_simd::f64x8;
 use fearless_simd::prelude::*;
-use fearless_simd::{f64x8, u64x8};
 
-use super::lanes::{Lanes, halves};
+use super::lanes::Lanes;
 use crate::backend::formula::Arithmetic;
 
 /// sin(pi r) / r in powers of r², for |r| <= 1/2.
@@ -83,7 +83,7 @@ impl<S: Simd> Lanes<S> {
         }
         let square = r * r;
         let sine = (r * square).mul_add(square.polynomial(SIN), r);
-        let signed = halves!(s = sine, p = parity => f64x8::from_bits(s.to_bits() ^ (p.to_bits() << 63)));
+        let signed = Self(f64x8::from_bits(sine.0.to_bits() ^ (parity.0.to_bits() << 63)));
         self.abs().if_under(LARGEST_ANGLE, signed, self.constant(f64::NAN))
     }
 
@@ -91,38 +91,35 @@ impl<S: Simd> Lanes<S> {
     #[inline(always)]
     pub(super) fn mantissa_and_exponent(self) -> (Self, Self) {
         let (one, low) = (1f64.to_bits(), FRAC_1_SQRT_2.to_bits());
-        let moved = halves!(x = self => f64x8::from_bits(x.to_bits() + (one - low)));
-        let mantissa =
-            halves!(x = moved => f64x8::from_bits((x.to_bits() & ((1 << MANTISSA_BITS) - 1)) + low));
-        let biased =
-            halves!(x = moved => f64x8::from_bits((x.to_bits() >> MANTISSA_BITS) | TO_LOW_BITS.to_bits()));
-        (mantissa, biased - (TO_LOW_BITS + 1023.0))
+        let moved = self.0.to_bits() + (one - low);
+        let mantissa = f64x8::from_bits((moved & ((1 << MANTISSA_BITS) - 1)) + low);
+        let biased = f64x8::from_bits((moved >> MANTISSA_BITS) | TO_LOW_BITS.to_bits());
+        (Self(mantissa), Self(biased - (TO_LOW_BITS + 1023.0)))
     }
 
     /// `fast` where `self` is positive and normal, zero where it is zero, and NaN elsewhere.
     #[inline(always)]
     pub(super) fn zero_or_if_normal(self, fast: Self) -> Self {
-        halves!(x = self, y = fast => {
-            let normal = x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX);
-            normal.select(y, x.simd_eq(0.0).select(x, f64x8::splat(x.simd, f64::NAN)))
-        })
+        let Self(x) = self;
+        let normal = x.simd_ge(f64::MIN_POSITIVE) & x.simd_le(f64::MAX);
+        Self(normal.select(fast.0, x.simd_eq(0.0).select(x, self.constant(f64::NAN).0)))
     }
 }
 
 impl<S: Simd> Arithmetic for Lanes<S> {
     #[inline(always)]
     fn abs(self) -> Self {
-        halves!(x = self => x.abs())
+        Self(self.0.abs())
     }
 
     #[inline(always)]
     fn sqrt(self) -> Self {
-        halves!(x = self => x.sqrt())
+        Self(self.0.sqrt())
     }
 
     #[inline(always)]
     fn nearest(self) -> Self {
-        halves!(x = self => x.round_ties_even())
+        Self(self.0.round_ties_even())
     }
 
     #[inline(always)]
@@ -154,9 +151,6 @@ impl<S: Simd> Arithmetic for Lanes<S> {
         let k = exponent.mul_add(tenth, self.constant(TO_LOW_BITS));
         let fraction = exponent.mul_add(tenth, self.constant(TO_LOW_BITS) - k);
         let power = fraction.mul_add(self.constant(LN_2), s * 0.1 * (s * s).polynomial(LN)).polynomial(EXP);
-        self.zero_or_if_normal(halves!(p = power, k = k => {
-            let scale: u64x8<S> = k.to_bits() << MANTISSA_BITS;
-            f64x8::from_bits(p.to_bits() + scale)
-        }))
+        self.zero_or_if_normal(Self(f64x8::from_bits(power.0.to_bits() + (k.0.to_bits() << MANTISSA_BITS))))
     }
 }
