@@ -35,7 +35,7 @@ mod problem;
 mod random;
 mod run;
 pub mod stages;
-//pub mod study;
+pub mod study;
 
 pub use backend::ndarray::simd::simd_level;
 pub use backend::{Backend, Precision};

@@ -29,20 +29,21 @@ impl Threads {
         Ok(Self { count, pool: None })
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.count.unwrap_or_else(rayon::current_num_threads)
+    }
+
     pub(crate) fn install<T: Send>(&mut self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
         if self.count.is_none() && rayon::current_thread_index().is_some() {
             return work();
         }
         let pool = match self.pool.take() {
             Some(pool) => pool,
-            None => {
-                let threads = self.count.unwrap_or_else(rayon::current_num_threads);
-                ThreadPoolBuilder::new()
-                    .num_threads(threads)
-                    .stack_size(STACK_BYTES)
-                    .build()
-                    .map_err(Error::backend)?
-            }
+            None => ThreadPoolBuilder::new()
+                .num_threads(self.count())
+                .stack_size(STACK_BYTES)
+                .build()
+                .map_err(Error::backend)?,
         };
         self.pool.insert(pool).install(work)
     }

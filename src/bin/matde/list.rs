@@ -3,6 +3,7 @@
 use matde::Backend;
 use matde::algorithms::Algorithm;
 use matde::functions::Suite;
+use matde::study::Experiment;
 
 const NAMES_A_LINE: usize = 6;
 
@@ -23,8 +24,9 @@ pub fn text() -> String {
         })
         .concat();
     format!(
-        "Functions\n{functions}  ppsn-f8-printed\n\nAlgorithms\n{}\nBack ends, in f64 and f32\n{backends}\nSIMD level\n  {}",
+        "Functions\n{functions}  ppsn-f8-printed\n\nAlgorithms\n{}\nExperiments\n{}\nBack ends, in f64 and f32\n{backends}\nSIMD level\n  {}",
         block(&Algorithm::names()),
+        block(&Vec::from_iter(Experiment::ALL.iter().map(Experiment::to_string))),
         matde::simd_level()
     )
 }

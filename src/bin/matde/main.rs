@@ -1,8 +1,12 @@
 //! The `matde` command: argument parsing and printing.
 
+#[macro_use]
+mod options;
 mod list;
 mod progress;
+mod reproduce;
 mod run;
+mod study;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -23,6 +27,10 @@ struct Arguments {
 enum Command {
     /// Minimise a built-in function
     Run(Box<run::Run>),
+    /// Compare algorithms on a suite, with significance tests
+    Study(study::Study),
+    /// Run a paper's experiment, and print our figures beside the published ones
+    Reproduce(reproduce::Reproduce),
     /// Show the functions, algorithms, back ends and SIMD level
     List,
 }
@@ -38,6 +46,8 @@ fn print(text: impl std::fmt::Display) -> Failable<()> {
 fn main() -> ExitCode {
     let done = match Arguments::parse().command {
         Command::Run(run) => run.execute(),
+        Command::Study(study) => study.execute().map(|()| ExitCode::SUCCESS),
+        Command::Reproduce(reproduce) => reproduce.execute().map(|()| ExitCode::SUCCESS),
         Command::List => print(list::text()).map(|()| ExitCode::SUCCESS),
     };
     done.unwrap_or_else(|error| {

@@ -12,7 +12,7 @@ use matde::{Backend, Optimizer, Outcome, Precision, Sampling, Stop};
 use serde_json::{Value, json};
 
 use crate::progress::Bar;
-use crate::{Failable, print};
+use crate::{Failable, options, print};
 
 /// The shell's code for a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
@@ -133,17 +133,6 @@ fn seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("use a finite number that is not negative")
 }
 
-/// Applies each builder method whose option was given.
-macro_rules! given {
-    ($builder:expr, $($method:ident = $option:expr),+ $(,)?) => {{
-        let mut builder = $builder;
-        $(if let Some(value) = $option {
-            builder = builder.$method(value);
-        })+
-        builder
-    }};
-}
-
 impl Run {
     fn algorithm_name(&self) -> &str {
         self.algorithm.as_deref().unwrap_or(if self.de == DeOptions::default() { "auto" } else { "de" })
@@ -187,10 +176,7 @@ impl Run {
                 std::process::exit(INTERRUPTED.into());
             }
         })?;
-        let function = match &self.data {
-            Some(data) => Function::with_data(&self.function, self.dim, data)?,
-            None => Function::new(&self.function, self.dim)?,
-        };
+        let function = options::function(&self.function, self.dim, self.data.as_deref())?;
         let optimizer = given!(
             Optimizer::benchmark(&function)
                 .algorithm(algorithm)

@@ -26,12 +26,8 @@ impl Optimizer<'_> {
     /// objective must give a row the same value whatever rows come with it.
     pub fn run_on(self, cluster: &Cluster) -> Result<Outcome> {
         let leads = cluster.rank() == 0;
-        let (mut session, threads) = cluster.together(|| {
-            let mut session = if leads { self.start()? } else { self.launch()? };
-            let threads = session.threads.install(|| Ok(rayon::current_num_threads()))?;
-            Ok((session, threads))
-        })?;
-        let threads = cluster.share(&threads)?;
+        let mut session = cluster.together(|| if leads { self.start() } else { self.launch() })?;
+        let threads = cluster.share(&session.threads.count())?;
         if !leads {
             serve(cluster, &mut session);
             return unpack::<Result<Facts, Failure>>(&cluster.scatter(Vec::new()))??.into_outcome();

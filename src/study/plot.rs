@@ -1,0 +1,217 @@
+//! Line plots as SVG.
+
+use std::ops::Range;
+
+use plotters::prelude::*;
+
+use super::text::{printable, short};
+use crate::error::{Error, Result};
+
+const SIZE: (u32, u32) = (820, 420);
+const LEGEND_WIDTH: u32 = 220;
+
+/// Okabe and Ito's colours, which colour-blind readers can tell apart.
+pub(super) const COLOURS: [RGBColor; 8] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(0, 0, 0),
+    RGBColor(150, 150, 150),
+];
+
+/// Named lines on labelled axes.
+///
+/// A log scale draws zero and negative values along its low edge, any scale draws infinities along
+/// its edges, and the axis's label then says so. Points with a NaN are left out.
+///
+/// ```
+/// let plot = matde::study::Plot::new("Halving", "step", "size").log_y().line("a", [(0.0, 1.0), (1.0, 0.5), (2.0, 0.0)]);
+/// assert!(plot.to_svg()?.starts_with("<svg"));
+/// # Ok::<(), matde::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Plot {
+    title: String,
+    x: Axis,
+    y: Axis,
+    lines: Vec<(String, Vec<(f64, f64)>)>,
+}
+
+#[derive(Clone, Debug)]
+struct Axis {
+    label: String,
+    log: bool,
+}
+
+/// An axis fitted to its values. Positions are logarithms on a log scale.
+struct Fitted {
+    label: String,
+    log: bool,
+    range: Range<f64>,
+    /// The positions of values off the low and the high end of the scale.
+    edges: (f64, f64),
+}
+
+impl Axis {
+    fn fit(&self, values: impl Iterator<Item = f64>) -> Fitted {
+        let positions: Vec<f64> = values.map(|value| position(value, self.log)).collect();
+        let finite = || positions.iter().copied().filter(|position| position.is_finite());
+        let (low, high) =
+            (finite().reduce(f64::min).unwrap_or(0.0), finite().reduce(f64::max).unwrap_or(1.0));
+        let least_span = if self.log { 0.5 } else { (1e-9 * high.abs()).max(1e-290) };
+        let padding = if high - low >= least_span {
+            0.0
+        } else if self.log || high == 0.0 {
+            0.5
+        } else {
+            (0.1 * high.abs()).max(least_span)
+        };
+        let (low, high) = (low - padding, high + padding);
+        let gap = 0.05 * (high - low);
+        let (below, above) = (positions.contains(&f64::NEG_INFINITY), positions.contains(&f64::INFINITY));
+        let edges = (low - gap * f64::from(below), high + gap * f64::from(above));
+        let notes = [
+            (below, if self.log { " (≤ 0 at the low edge)" } else { " (-∞ at the low edge)" }),
+            (above, " (∞ at the high edge)"),
+        ];
+        let label =
+            notes.iter().filter(|note| note.0).fold(printable(&self.label), |label, note| label + note.1);
+        Fitted { label, log: self.log, range: edges.0 - 0.3 * gap..edges.1 + 0.3 * gap, edges }
+    }
+}
+
+fn position(value: f64, log: bool) -> f64 {
+    match log {
+        true => value.max(0.0).log10(),
+        // The span of an axis must itself be finite.
+        false if value.abs() > 1e300 => value * f64::INFINITY,
+        false => value,
+    }
+}
+
+impl Fitted {
+    fn place(&self, value: f64) -> f64 {
+        position(value, self.log).clamp(self.edges.0, self.edges.1)
+    }
+
+    /// Enough ticks, and on a log scale no more than keeps them on whole powers.
+    fn ticks(&self) -> usize {
+        let decades = self.range.end - self.range.start;
+        if self.log && decades >= 1.5 { (decades as usize + 1).min(8) } else { 7 }
+    }
+
+    fn tick(&self, position: f64) -> String {
+        match self.log {
+            true if (position - position.round()).abs() < 1e-9 && position.abs() > 3.5 => {
+                format!("1e{}", position.round())
+            }
+            true => trimmed(10f64.powf(position)),
+            false if self.range.end - self.range.start < 0.05 * position.abs() => {
+                format!("{}", position as f32)
+            }
+            false => trimmed(position),
+        }
+    }
+}
+
+fn trimmed(value: f64) -> String {
+    let text = short(value);
+    let (digits, exponent) = text.split_at(text.find('e').unwrap_or(text.len()));
+    let digits =
+        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits };
+    format!("{digits}{exponent}")
+}
+
+impl Plot {
+    /// An empty plot with linear axes.
+    pub fn new(title: impl Into<String>, x_label: impl Into<String>, y_label: impl Into<String>) -> Self {
+        let (x, y) = (Axis { label: x_label.into(), log: false }, Axis { label: y_label.into(), log: false });
+        Self { title: title.into(), x, y, lines: Vec::new() }
+    }
+
+    /// Makes the horizontal axis logarithmic.
+    pub fn log_x(mut self) -> Self {
+        self.x.log = true;
+        self
+    }
+
+    /// Makes the vertical axis logarithmic.
+    pub fn log_y(mut self) -> Self {
+        self.y.log = true;
+        self
+    }
+
+    /// Adds a line through these (x, y) points.
+    pub fn line(mut self, name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        self.lines
+            .push((name.into(), points.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).collect()));
+        self
+    }
+
+    /// What the plot shows.
+    pub fn title(&self) -> &str {
+        &self.title
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.lines.iter().all(|(_, points)| points.is_empty())
+    }
+
+    /// An SVG document, which needs no font or system library to make.
+    pub fn to_svg(&self) -> Result<String> {
+        let mut svg = String::new();
+        self.draw(&SVGBackend::with_string(&mut svg, SIZE).into_drawing_area()).map_err(Error::backend)?;
+        Ok(svg)
+    }
+
+    fn draw(
+        &self,
+        canvas: &DrawingArea<SVGBackend<'_>, plotters::coord::Shift>,
+    ) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
+        let points = || self.lines.iter().flat_map(|(_, points)| points);
+        let (x, y) = (self.x.fit(points().map(|point| point.0)), self.y.fit(points().map(|point| point.1)));
+        canvas.fill(&WHITE)?;
+        let below_title = canvas.margin(10, 0, 0, 0).titled(&printable(&self.title), ("sans-serif", 20))?;
+        let (area, legend) = below_title.split_horizontally(SIZE.0 - LEGEND_WIDTH);
+        let mut chart = ChartBuilder::on(&area)
+            .margin(14)
+            .x_label_area_size(44)
+            .y_label_area_size(76)
+            .build_cartesian_2d(x.range.clone(), y.range.clone())?;
+        chart
+            .configure_mesh()
+            .max_light_lines(0)
+            .bold_line_style(BLACK.mix(0.1))
+            .label_style(("sans-serif", 15))
+            .axis_desc_style(("sans-serif", 16))
+            .x_desc(&x.label)
+            .y_desc(&y.label)
+            .x_labels(x.ticks())
+            .y_labels(y.ticks())
+            .x_label_formatter(&|position| x.tick(*position))
+            .y_label_formatter(&|position| y.tick(*position))
+            .draw()?;
+        for ((name, points), index) in self.lines.iter().zip(0..) {
+            // Colours come round again thinner.
+            let style = COLOURS[index % COLOURS.len()].filled().stroke_width(if index < COLOURS.len() {
+                2
+            } else {
+                1
+            });
+            let placed = points.iter().map(|point| (x.place(point.0), y.place(point.1)));
+            chart.draw_series(LineSeries::new(placed, style).point_size(if points.len() <= 12 {
+                3
+            } else {
+                0
+            }))?;
+            let top = 24 + 20 * index as i32;
+            legend.draw(&PathElement::new([(0, top + 5), (22, top + 5)], style))?;
+            legend.draw(&Text::new(printable(name), (28, top), ("sans-serif", 15)))?;
+        }
+        canvas.present()
+    }
+}

@@ -1,0 +1,213 @@
+//! One measurement that is to be made.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::algorithms::Algorithm;
+use crate::backend::Backend;
+use crate::error::Result;
+use crate::functions::Function;
+use crate::run::{Optimizer, Outcome};
+use crate::study::number::Number;
+
+/// The points that are kept of a convergence curve.
+const CURVE_POINTS: usize = 40;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(super) enum Limit {
+    Evaluations(u64),
+    Generations(u64),
+    Milliseconds(u64),
+    Repeats(u64),
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Evaluations(count) => write!(f, "{count} evaluations"),
+            Self::Generations(count) => write!(f, "{count} generations"),
+            Self::Milliseconds(count) => write!(f, "{count} ms"),
+            Self::Repeats(count) => write!(f, "{count} repeats"),
+        }
+    }
+}
+
+/// Everything that tells one measurement from another within a build.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(super) struct Case {
+    /// The group of tables that it belongs to.
+    pub(super) part: String,
+    /// The algorithm, or the form of crossover.
+    pub(super) variant: String,
+    pub(super) function: String,
+    pub(super) official_data: bool,
+    pub(super) dimension: usize,
+    pub(super) members: usize,
+    pub(super) limit: Limit,
+    pub(super) backend: Backend,
+    pub(super) seed: u64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Figures {
+    pub(super) values: BTreeMap<String, Number>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) curve: Vec<(Number, Number)>,
+}
+
+impl Figures {
+    pub(super) fn with(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.values.insert(name.into(), Number(value));
+        self
+    }
+
+    pub(super) fn with_curve(self, points: &[(f64, f64)]) -> Self {
+        let thinned = points.iter().rev().step_by(points.len().div_ceil(CURVE_POINTS).max(1)).rev();
+        Self { curve: thinned.map(|&(x, y)| (Number(x), Number(y))).collect(), ..self }
+    }
+}
+
+impl From<&Outcome> for Figures {
+    fn from(outcome: &Outcome) -> Self {
+        Self::default()
+            .with("error", outcome.error().unwrap_or(f64::NAN))
+            .with("evaluations", outcome.evaluations() as f64)
+            .with("seconds", outcome.elapsed().as_secs_f64())
+    }
+}
+
+/// What the user chose, and how the experiments read it.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Protocol {
+    pub(super) full: bool,
+    pub(super) dimensions: Option<Vec<usize>>,
+    pub(super) runs: Option<u64>,
+    pub(super) backends: Option<Vec<Backend>>,
+    pub(super) data: Option<PathBuf>,
+    pub(super) skip_serial: bool,
+}
+
+impl Protocol {
+    /// The paper's value under the full protocol, and otherwise the scaled-down one.
+    pub(super) fn pick<T>(&self, scaled: T, full: T) -> T {
+        if self.full { full } else { scaled }
+    }
+
+    pub(super) fn dimensions(&self, scaled: &[usize], full: &[usize]) -> Vec<usize> {
+        self.dimensions.clone().unwrap_or_else(|| self.pick(scaled, full).to_vec())
+    }
+
+    pub(super) fn runs(&self, scaled: u64, full: u64) -> u64 {
+        self.runs.unwrap_or(self.pick(scaled, full))
+    }
+
+    /// Timings default to every back end that is built in, and quality to ndarray alone.
+    pub(super) fn backends(&self, timed: bool) -> Vec<Backend> {
+        let all = [Backend::Ndarray, Backend::CandleCpu, Backend::Cuda(0)].into_iter();
+        self.backends.clone().unwrap_or_else(|| {
+            all.filter(|backend| backend.check_built_in().is_ok()).take(if timed { 3 } else { 1 }).collect()
+        })
+    }
+
+    /// The first run of a case on ndarray.
+    pub(super) fn case(
+        &self,
+        part: &str,
+        variant: &str,
+        function: &str,
+        (members, dimension): (usize, usize),
+        limit: Limit,
+    ) -> Case {
+        let has_data = ["soco-", "gode-", "ppsn-"].iter().any(|suite| function.starts_with(suite));
+        let [part, variant, function] = [part, variant, function].map(str::to_owned);
+        Case {
+            part,
+            variant,
+            function,
+            official_data: has_data && self.data.is_some(),
+            dimension,
+            members,
+            limit,
+            backend: Backend::Ndarray,
+            seed: 1,
+        }
+    }
+
+    pub(super) fn function(&self, case: &Case) -> Result<Function> {
+        match &self.data {
+            Some(data) => Function::with_data(&case.function, case.dimension, data),
+            None => Function::new(&case.function, case.dimension),
+        }
+    }
+}
+
+type Work = dyn Fn(&Case, &Protocol) -> Result<Figures> + Send + Sync;
+
+pub(super) struct Job {
+    pub(super) case: Case,
+    /// A timed job has the machine to itself. Others run side by side, one a thread.
+    pub(super) timed: bool,
+    pub(super) work: std::sync::Arc<Work>,
+}
+
+impl Case {
+    /// A job for this case with each of `runs` seeds, from 1, on each back end.
+    pub(super) fn jobs(
+        self,
+        (backends, runs): (&[Backend], u64),
+        timed: bool,
+        work: impl Fn(&Self, &Protocol) -> Result<Figures> + Send + Sync + 'static,
+    ) -> Vec<Job> {
+        let work: std::sync::Arc<Work> = std::sync::Arc::new(work);
+        let cases = backends.iter().flat_map(|&backend| (1..=runs).map(move |seed| (backend, seed)));
+        cases
+            .map(|(backend, seed)| Job {
+                case: Self { backend, seed, ..self.clone() },
+                timed,
+                work: work.clone(),
+            })
+            .collect()
+    }
+
+    /// The run that this case describes.
+    pub(super) fn optimizer<'a>(
+        &self,
+        function: &Function,
+        algorithm: impl Into<Algorithm>,
+    ) -> Optimizer<'a> {
+        let optimizer = Optimizer::benchmark(function)
+            .algorithm(algorithm.into().population(self.members))
+            .backend(self.backend)
+            .seed(self.seed);
+        match self.limit {
+            Limit::Evaluations(count) => optimizer.max_evaluations(count),
+            Limit::Generations(count) | Limit::Repeats(count) => optimizer.max_generations(count),
+            Limit::Milliseconds(count) => optimizer.max_time(Duration::from_millis(count)),
+        }
+    }
+
+    /// That run, after a short one that loads kernels and wakes the device.
+    pub(super) fn warmed_up<'a>(
+        &self,
+        function: &Function,
+        algorithm: impl Into<Algorithm> + Clone,
+    ) -> Result<Optimizer<'a>> {
+        self.optimizer(function, algorithm.clone()).max_generations(2).run()?;
+        Ok(self.optimizer(function, algorithm))
+    }
+
+    /// Roughly the nanoseconds that it takes, for the estimate of time left.
+    pub(super) fn cost(&self) -> f64 {
+        let cells = match self.limit {
+            Limit::Evaluations(count) => count as f64,
+            Limit::Generations(count) | Limit::Repeats(count) => count as f64 * self.members as f64,
+            Limit::Milliseconds(count) => return 1e6 * count as f64,
+        } * self.dimension as f64;
+        cells * if self.backend == Backend::CandleCpu || self.variant.contains("serial") { 30.0 } else { 2.0 }
+    }
+}
