@@ -47,6 +47,7 @@ pub(crate) enum Purpose {
     Mating,
     Normal,
     Choice,
+    Restart,
 }
 
 impl Key {

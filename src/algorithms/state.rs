@@ -29,18 +29,16 @@ pub(crate) enum SearchState<M> {
 }
 
 impl<M: Default> SearchState<M> {
-    /// Starts `algorithm` from its evaluated first population, which is `warm` if the user gave
-    /// any of its points.
+    /// Starts `algorithm` from its evaluated first population.
     pub(crate) fn begin<B: AllStages<Matrix = M>>(
         algorithm: &Algorithm,
         cx: &Context<'_, B>,
         first: Population<M>,
-        warm: bool,
     ) -> Result<Self> {
         Ok(match algorithm.clone() {
-            Algorithm::Auto(_) => Self::Auto(AutoSearch::new(cx, first, warm)?),
+            Algorithm::Auto(_) => Self::Auto(AutoSearch::new(cx, first)?),
             Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
-            Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, cx, first)),
+            Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, first)),
             Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx, first)?),
             Algorithm::Scatter(settings) => Self::Scatter(ScatterSearch::new(settings, cx, &first)?),
             Algorithm::MaSwChains(settings) => Self::MaSwChains(ChainSearch::new(settings, first)),
@@ -51,9 +49,9 @@ impl<M: Default> SearchState<M> {
     /// A local search from the best point, suited to the dimension.
     pub(crate) fn polish<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
         if cx.dimension() <= Strategy::<M>::LARGEST_DIMENSION {
-            Self::Strategy(Strategy::polishing(cx))
+            Self::Strategy(Strategy::polishing(cx.stages.domain(), cx.best))
         } else {
-            Self::QuasiNewton(QuasiNewton::new(cx.best.clone()))
+            Self::QuasiNewton(QuasiNewton::new(cx.best.clone(), cx.stages.domain().widths().collect()))
         }
     }
 

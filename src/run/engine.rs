@@ -145,12 +145,8 @@ impl<B: AllStages> Engine<B> {
         let cx = self.plan.context(&self.stages, tally);
         match phase {
             Phase::FirstPopulation(points) => {
-                let (first, warm) = (
-                    Population { points: std::mem::take(points), fitness },
-                    self.plan.start.points.is_some(),
-                );
-                *phase =
-                    Phase::Searching(Box::new(SearchState::begin(&self.plan.algorithm, &cx, first, warm)?));
+                let first = Population { points: std::mem::take(points), fitness };
+                *phase = Phase::Searching(Box::new(SearchState::begin(&self.plan.algorithm, &cx, first)?));
             }
             Phase::Searching(state) => {
                 state.search().tell(&cx, &fitness)?;

@@ -24,20 +24,16 @@ pub(crate) struct AdaptiveSearch<M> {
     /// The F and Cr of each trial.
     tried: Vec<(f64, f64)>,
     first_size: usize,
-    /// The run's evaluations before this search's first population.
-    started_at: u64,
+    /// This search's own, its first population included.
+    evaluations: u64,
 }
 
 impl<M: Default> AdaptiveSearch<M> {
-    pub(crate) fn new<B: AllStages<Matrix = M>>(
-        settings: AdaptiveDe,
-        cx: &Context<'_, B>,
-        x: Population<M>,
-    ) -> Self {
+    pub(crate) fn new(settings: AdaptiveDe, x: Population<M>) -> Self {
         Self {
             memory: Memory::new(settings.variant),
             first_size: x.len(),
-            started_at: cx.evaluations - x.len() as u64,
+            evaluations: x.len() as u64,
             settings,
             x,
             trial: M::default(),
@@ -47,7 +43,7 @@ impl<M: Default> AdaptiveSearch<M> {
     }
 
     pub(crate) fn progress<B: AllStages<Matrix = M>>(&self, cx: &Context<'_, B>) -> f64 {
-        self.settings.progress(cx.evaluations - self.started_at, cx.dimension())
+        self.settings.progress(self.evaluations, cx.dimension())
     }
 
     /// Appends parents to the archive, and once it is full overwrites random rows.
@@ -125,6 +121,7 @@ impl<B: AllStages> Search<B> for AdaptiveSearch<B::Matrix> {
     }
 
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
+        self.evaluations += fitness.len() as u64;
         let mut random = cx.key.of(Purpose::Archive).stream();
         let beaten: Vec<usize> = (0..fitness.len()).filter(|&i| fitness[i] < self.x.fitness[i]).collect();
         let success = |&i: &usize| Success {

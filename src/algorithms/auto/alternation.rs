@@ -13,9 +13,11 @@ use crate::problem::{Candidate, Fitness};
 
 pub(super) const MEMBERS: usize = 30;
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
+/// The evaluations a variable in one turn.
+const TURN: u64 = 20;
+
+/// The search has finished after this many turns in a row without gain.
+const IDLE_TURNS: u32 = 30;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 enum Method {
@@ -24,44 +26,44 @@ enum Method {
     De,
 }
 
-const METHODS: [Method; 3] = [Method::Coordinates, Method::QuasiNewton, Method::De];
+/// Each method's least share of the evaluations. The rest goes to the one with the best recent
+/// gain. DE's is large, because its work shows only when its population overtakes the best point.
+const SHARES: [(Method, f64); 3] =
+    [(Method::Coordinates, 0.1), (Method::QuasiNewton, 0.03), (Method::De, 0.55)];
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Alternation<M> {
+pub(super) struct Alternation<M> {
     de: DeSearch<M>,
     coordinates: CoordinateSearch<M>,
     quasi_newton: QuasiNewton<M>,
     best: Candidate,
     method: Method,
-    turn_started_at: u64,
-    /// For each method, its gain an evaluation in its last turn.
+    /// The evaluations of this turn.
+    spent: u64,
+    /// By method, the gain an evaluation in its last turn, and the evaluations that it is owed.
     gains: [f64; 3],
-    /// For each method, the evaluations that it is owed.
     credits: [f64; 3],
     idle_turns: u32,
 }
 
 impl<M: Default> Alternation<M> {
-    pub(super) fn new<B: AllStages<Matrix = M>>(cx: &Context<'_, B>, first: Population<M>) -> Result<Self> {
-        let best = first.member(cx.stages, first.best())?;
-        let de = De::new()
-            .f(Control::SelfAdapting(knob("FL", 0.2), knob("FH", 0.8)))
-            .cr(Control::SelfAdapting(knob("CL", 0.3), knob("CH", 0.95)));
-        Ok(Self {
+    pub(super) fn new<B: AllStages<Matrix = M>>(
+        cx: &Context<'_, B>,
+        first: Population<M>,
+        best: Candidate,
+    ) -> Self {
+        let de = De::new().f(Control::SelfAdapting(0.2, 0.8)).cr(Control::SelfAdapting(0.1, 0.9));
+        Self {
             de: DeSearch::new(de, first, cx.key),
             coordinates: CoordinateSearch::new(cx.stages.domain(), best.clone()),
-            quasi_newton: QuasiNewton::new(best.clone()),
+            quasi_newton: QuasiNewton::new(best.clone(), cx.stages.domain().widths().collect()),
             best,
             method: Method::Coordinates,
-            turn_started_at: cx.evaluations,
+            spent: 0,
             gains: [0.0; 3],
             credits: [0.0; 3],
             idle_turns: 0,
-        })
-    }
-
-    pub(super) fn best(&self) -> Fitness {
-        self.best.fitness
+        }
     }
 
     fn current<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
@@ -72,58 +74,51 @@ impl<M: Default> Alternation<M> {
         }
     }
 
-    fn end_turn<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>, spent: f64) -> Result<()> {
+    fn end_turn<B: AllStages<Matrix = M>>(&mut self, stages: &B) -> Result<()> {
         let found = match self.method {
             Method::Coordinates => self.coordinates.centre.clone(),
             Method::QuasiNewton => self.quasi_newton.centre.clone(),
-            Method::De => self.de.x.member(cx.stages, self.de.x.best())?,
+            Method::De => self.de.x.member(stages, self.de.x.best())?,
         };
-        self.gains[self.method as usize] = found.fitness.gain_on(self.best.fitness) / spent;
-        self.idle_turns = if found.fitness < self.best.fitness && !found.fitness.ties_with(self.best.fitness)
-        {
-            0
-        } else {
-            self.idle_turns + 1
-        };
+        let (spent, gain) =
+            (std::mem::take(&mut self.spent) as f64, found.fitness.gain_on(self.best.fitness));
+        self.idle_turns =
+            if gain > 0.0 && !found.fitness.ties_with(self.best.fitness) { 0 } else { self.idle_turns + 1 };
         if found.fitness <= self.best.fitness {
             self.best = found;
         }
-        let floor = [knob("SC", 0.1), knob("SQ", 0.03), knob("SD", 0.5)];
-        let rest = 1.0 - floor.iter().sum::<f64>();
-        let leader = (0..3).max_by(|&a, &b| self.gains[a].total_cmp(&self.gains[b])).unwrap_or(0);
-        for (index, credit) in self.credits.iter_mut().enumerate() {
-            *credit += spent * (floor[index] + if index == leader { rest } else { 0.0 });
-        }
+
+        self.gains[self.method as usize] = gain / spent;
         self.credits[self.method as usize] -= spent;
-        self.method = METHODS
-            .into_iter()
-            .max_by(|&a, &b| self.credits[a as usize].total_cmp(&self.credits[b as usize]))
-            .unwrap_or(Method::De);
-        self.turn_started_at = cx.evaluations;
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "{} {:e} {:?} next {} median {:e}",
-                cx.evaluations / cx.dimension() as u64,
-                self.best.fitness.cost,
-                self.gains,
-                self.method as usize,
-                self.de.x.fitness[crate::problem::ranking(&self.de.x.fitness)[self.de.x.len() / 2]].cost
-            );
-        }
+        self.credits[greatest(self.gains) as usize] +=
+            spent * (1.0 - SHARES.iter().map(|(_, share)| share).sum::<f64>());
+        SHARES.iter().for_each(|&(method, share)| self.credits[method as usize] += spent * share);
+        self.method = greatest(self.credits);
+        Ok(())
+    }
+
+    /// Hands the best point to the method whose turn it is.
+    fn begin_turn<B: AllStages<Matrix = M>>(&mut self, stages: &B) -> Result<()> {
+        let leader = self.de.x.best();
         match self.method {
             Method::Coordinates => self.coordinates.centre = self.best.clone(),
             Method::QuasiNewton => self.quasi_newton.resume_from(&self.best),
-            Method::De => {
-                let leader = self.de.x.best();
-                if self.best.fitness < self.de.x.fitness[leader] {
-                    let mut row = M::default();
-                    cx.stages.upload_point(&mut row, &self.best.position)?;
-                    self.de.x.copy_from(cx.stages, &row, &[self.best.fitness], &[(leader, 0)])?;
-                }
+            // It replaces the best member and not the worst, so that its copies cannot take over.
+            Method::De if self.best.fitness < self.de.x.fitness[leader] => {
+                let mut row = M::default();
+                stages.upload_point(&mut row, &self.best.position)?;
+                self.de.x.copy_from(stages, &row, &[self.best.fitness], &[(leader, 0)])?;
             }
+            Method::De => {}
         }
         Ok(())
     }
+}
+
+/// The method with the greatest figure, DE if they are equal.
+fn greatest(figures: [f64; 3]) -> Method {
+    let methods = SHARES.into_iter().map(|(method, _)| method);
+    methods.max_by(|&a, &b| figures[a as usize].total_cmp(&figures[b as usize])).unwrap_or(Method::De)
 }
 
 impl<B: AllStages> Search<B> for Alternation<B::Matrix> {
@@ -137,10 +132,11 @@ impl<B: AllStages> Search<B> for Alternation<B::Matrix> {
 
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
         self.current().tell(cx, fitness)?;
-        let spent = cx.evaluations - self.turn_started_at;
+        self.spent += fitness.len() as u64;
         let at_rest = self.coordinates.is_at_rest() && self.quasi_newton.is_at_rest();
-        if at_rest && (spent >= 20 * cx.dimension() as u64 || self.current::<B>().finished()) {
-            self.end_turn(cx, spent as f64)?;
+        if at_rest && (self.spent >= TURN * cx.dimension() as u64 || self.current::<B>().finished()) {
+            self.end_turn(cx.stages)?;
+            self.begin_turn(cx.stages)?;
         }
         Ok(())
     }
@@ -150,6 +146,6 @@ impl<B: AllStages> Search<B> for Alternation<B::Matrix> {
     }
 
     fn finished(&self) -> bool {
-        self.idle_turns >= 30
+        self.idle_turns >= IDLE_TURNS
     }
 }

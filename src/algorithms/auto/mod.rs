@@ -1,6 +1,7 @@
 //! The default optimiser: a sequence of attempts by complementary methods.
 
 mod alternation;
+mod attempt;
 mod plan;
 mod search;
 
@@ -13,9 +14,13 @@ use crate::error::{Result, require_at_least};
 
 /// The default optimiser, which needs no tuning.
 ///
-/// Up to 100 variables it restarts a covariance-adapting search with small and large populations
-/// in turn with jSO, and polishes what jSO finds. Beyond that, DE with NEC, a coordinate search and
-/// a quasi-Newton search take turns according to their recent gains, in memory linear in D.
+/// Up to 100 variables, five kinds of attempt share the budget, each restarting when it has
+/// converged: quasi-Newton descents that leap along curved valleys, a covariance-adapting search
+/// with few samples and with many, jSO followed by polishing, and the alternation below. Most local
+/// attempts start nearer zero than a uniform draw would, which helps with generous bounds.
+///
+/// Beyond 100 variables, DE with NEC, a coordinate search and a quasi-Newton search alternate
+/// according to their recent gains, in memory linear in D.
 ///
 /// Its plan is the same for every budget: cheap attempts come first and costly ones later, so it
 /// can be stopped at any time, and a larger budget only continues what a smaller one did.

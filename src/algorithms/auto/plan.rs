@@ -1,13 +1,12 @@
-//! Which attempt comes next.
+//! Which kind of attempt has the next turn.
 
 use serde::{Deserialize, Serialize};
 
-use super::alternation::knob;
-
-/// A kind of attempt.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) enum Kind {
-    /// The evolution strategy with few samples and a random first step: quick, and local.
+    /// Quasi-Newton from a random start: by far the cheapest way down a smooth valley.
+    Descent,
+    /// The evolution strategy with few samples, which needs no smoothness.
     Local,
     /// DE with NEC and the coordinate search, for variables that are nearly separable.
     Alternation,
@@ -17,30 +16,56 @@ pub(super) enum Kind {
     Jso,
 }
 
-const KINDS: [Kind; 4] = [Kind::Local, Kind::Alternation, Kind::Broad, Kind::Jso];
+const KINDS: [Kind; 5] = [Kind::Descent, Kind::Local, Kind::Alternation, Kind::Broad, Kind::Jso];
 
-/// What each kind of attempt has had so far.
+/// Cheap attempts come first, so that an easy problem is solved and confirmed at once.
+const OPENING: [Kind; 3] = [Kind::Descent, Kind::Local, Kind::Descent];
+
+impl Kind {
+    /// Its share of the evaluations. Random restarts lose their worth as variables are added.
+    fn share(self, dimension: usize) -> f64 {
+        let restarts = (8.0 / dimension as f64).powi(4).clamp(0.03, 1.0);
+        match self {
+            Self::Descent | Self::Local => restarts,
+            Self::Alternation => 0.05,
+            Self::Broad | Self::Jso => 0.4,
+        }
+    }
+
+    /// The evaluations a variable after which an attempt is set aside, to go on in a later turn.
+    pub(super) fn turn(self) -> u64 {
+        if matches!(self, Self::Broad | Self::Jso) { 5000 } else { 500 }
+    }
+}
+
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Plan {
-    attempts: [u32; 4],
-    evaluations: [u64; 4],
+    turns: usize,
+    /// By kind, the attempts begun and the evaluations charged.
+    attempts: [u32; 5],
+    charged: [u64; 5],
 }
 
 impl Plan {
-    pub(super) fn charge(&mut self, kind: Kind, evaluations: usize) {
-        self.evaluations[kind as usize] += evaluations as u64;
-    }
-
-    /// Starts an attempt of `kind`, and gives how many there were before it.
-    pub(super) fn count(&mut self, kind: Kind) -> u32 {
+    /// Counts an attempt, and gives how many of its kind came before.
+    pub(super) fn begin(&mut self, kind: Kind) -> u32 {
         self.attempts[kind as usize] += 1;
         self.attempts[kind as usize] - 1
     }
 
-    /// The kind that is furthest behind its share, the earliest of equals.
-    pub(super) fn next(&self) -> Kind {
-        let shares = [knob("PL", 0.15), knob("PA", 0.05), knob("PB", 0.4), knob("PJ", 0.4)];
-        let used = |kind: &Kind| self.evaluations[*kind as usize] as f64 / shares[*kind as usize];
-        KINDS.into_iter().min_by(|a, b| used(a).total_cmp(&used(b))).unwrap_or(Kind::Local)
+    /// Ends a turn, and gives the kind that is now furthest behind its share. A turn that was cut
+    /// short while it was improving the run's best is charged only in part, so it soon goes on.
+    pub(super) fn next(&mut self, ended: Kind, evaluations: u64, leading: bool, dimension: usize) -> Kind {
+        self.charged[ended as usize] += if leading { evaluations / 8 } else { evaluations };
+        self.turns += 1;
+        // Counting part of the turn to come lets the kinds with short turns go first.
+        let used = |kind: &Kind| {
+            (self.charged[*kind as usize] + kind.turn() * dimension as u64 / 8) as f64 / kind.share(dimension)
+        };
+        OPENING
+            .get(self.turns)
+            .copied()
+            .or(KINDS.into_iter().min_by(|a, b| used(a).total_cmp(&used(b))))
+            .unwrap_or(ended)
     }
 }

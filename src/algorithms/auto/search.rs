@@ -1,194 +1,143 @@
-//! Running one attempt after another.
+//! Attempts that take turns, and the tally of where they end.
 
-use rand::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::alternation::{Alternation, MEMBERS, knob};
+use super::attempt::Attempt;
 use super::plan::{Kind, Plan};
-use crate::algorithms::adaptive::AdaptiveSearch;
-use crate::algorithms::algorithm::Settings;
 use crate::algorithms::local::Strategy;
-use crate::algorithms::population::fitting;
 use crate::algorithms::search::Search;
-use crate::algorithms::{AdaptiveDe, Context, Population};
-use crate::backend::AllStages;
+use crate::algorithms::{Context, Population};
+use crate::backend::{AllStages, Domain};
 use crate::error::Result;
 use crate::problem::{Candidate, Fitness};
-use crate::random::Purpose;
+
+/// How many of the latest attempts' ends the convergence test looks at.
+const ENDS_KEPT: usize = 16;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct AutoSearch<M> {
     plan: Plan,
     kind: Kind,
-    attempt: Box<Attempt<M>>,
-    started_at: u64,
-    /// The run's best when this attempt began.
-    incumbent: Option<Fitness>,
-    confirmed: bool,
+    attempt: Attempt<M>,
+    /// Unfinished attempts of the other kinds.
+    waiting: Vec<(Kind, Attempt<M>)>,
+    /// The evaluations, and the run's best, when this turn began.
+    turn_began: (u64, Fitness),
+    /// The attempt's best halfway through this turn.
+    at_halfway: Fitness,
+    /// For the latest attempts, how far from the run's best they ended, as a fraction of the box.
+    misses: Vec<f64>,
+    /// The best point when the last attempt ended.
+    record: Candidate,
+    /// Whether the convergence test has news to look at.
+    attempt_ended: bool,
 }
 
-#[derive(Serialize, Deserialize)]
-enum Attempt<M> {
-    Sample(Sample<M>),
-    Strategy(Strategy<M>),
-    Jso(AdaptiveSearch<M>),
-    Alternation(Alternation<M>),
-}
-
-#[derive(Serialize, Deserialize)]
-struct Sample<M> {
-    size: usize,
-    x: Population<M>,
-    then: Option<AdaptiveDe>,
-}
-
-impl<B: AllStages> Search<B> for Sample<B::Matrix> {
-    fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        cx.stages.sample(&mut self.x.points, self.size, cx.key)
-    }
-
-    fn batch(&mut self) -> &B::Matrix {
-        &self.x.points
-    }
-
-    fn tell(&mut self, _: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
-        self.x.fitness = fitness.to_vec();
-        Ok(())
-    }
+/// How far apart two points are; zero if their values cannot be told apart.
+fn separation(domain: &Domain, a: &Candidate, b: &Candidate) -> f64 {
+    let gaps =
+        a.position.iter().zip(&b.position).zip(domain.widths()).map(|((a, b), width)| (a - b).abs() / width);
+    if a.fitness.ties_with(b.fitness) { 0.0 } else { gaps.fold(0.0, f64::max) }
 }
 
 impl<M: Default> AutoSearch<M> {
-    pub(crate) fn new<B: AllStages<Matrix = M>>(
-        cx: &Context<'_, B>,
-        first: Population<M>,
-        warm: bool,
-    ) -> Result<Self> {
-        let (d, domain) = (cx.dimension(), cx.stages.domain());
-        let (kind, attempt) = if d <= Strategy::<M>::LARGEST_DIMENSION {
-            (
-                Kind::Local,
-                Attempt::Strategy(Strategy::new(
-                    domain,
-                    cx.best.position.clone(),
-                    if warm { 0.01 } else { 0.2 },
-                    Strategy::<M>::usual_samples(d),
-                )),
-            )
+    pub(crate) fn new<B: AllStages<Matrix = M>>(cx: &Context<'_, B>, first: Population<M>) -> Result<Self> {
+        let (kind, attempt) = if Self::is_small(cx) {
+            (Kind::Descent, Attempt::descent(cx))
         } else {
-            (Kind::Alternation, Attempt::Alternation(Alternation::new(cx, first)?))
+            (Kind::Alternation, Attempt::alternation(cx, first)?)
         };
+        let mut plan = Plan::default();
+        plan.begin(kind);
         Ok(Self {
-            plan: Plan::default(),
+            plan,
             kind,
-            attempt: Box::new(attempt),
-            started_at: cx.evaluations,
-            incumbent: None,
-            confirmed: false,
+            attempt,
+            waiting: Vec::new(),
+            turn_began: (cx.evaluations, cx.best.fitness),
+            misses: Vec::new(),
+            record: cx.best.clone(),
+            attempt_ended: false,
+            at_halfway: Fitness::INVALID,
         })
     }
 
-    fn current<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
-        match &mut *self.attempt {
-            Attempt::Sample(search) => search,
-            Attempt::Strategy(search) => search,
-            Attempt::Jso(search) => search,
-            Attempt::Alternation(search) => search,
-        }
+    fn is_small<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> bool {
+        cx.dimension() <= Strategy::<M>::LARGEST_DIMENSION
     }
 
-    fn restart<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>, reached: Fitness) -> Attempt<M> {
-        let (d, domain, mut random) =
-            (cx.dimension(), cx.stages.domain(), cx.key.of(Purpose::Mating).stream());
-        if knob("TRACE", 0.0) > 0.0 {
-            eprintln!("{:?} ended at {} D: {:e}", self.kind, cx.evaluations / d as u64, reached.cost);
+    /// Whether the second half of this turn closed under a tenth of the gap to the run's best.
+    /// jSO is slow by design until late in its schedule.
+    fn is_hopeless(&self, best: Fitness) -> bool {
+        let own = self.attempt.best.fitness;
+        self.kind != Kind::Jso && own.gain_on(self.at_halfway) < 0.1 * best.gain_on(own)
+    }
+
+    fn note_end<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>) {
+        let domain = cx.stages.domain();
+        // Earlier ends were measured from the old record, so they may now be that much farther off.
+        let moved = separation(domain, &self.record, cx.best);
+        self.misses.iter_mut().for_each(|miss| *miss += moved);
+        self.misses.insert(0, separation(domain, &self.attempt.best, cx.best));
+        self.misses.truncate(ENDS_KEPT);
+        self.record = cx.best.clone();
+    }
+
+    fn end_turn<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>, finished: bool) -> Result<()> {
+        let (began_at, best_before) =
+            std::mem::replace(&mut self.turn_began, (cx.evaluations, cx.best.fitness));
+        let leading = !finished && cx.best.fitness < best_before;
+        let next = if Self::is_small(cx) {
+            self.plan.next(self.kind, cx.evaluations - began_at, leading, cx.dimension())
+        } else {
+            self.kind
+        };
+        if next == self.kind && !finished {
+            return Ok(());
         }
-        self.kind = if d <= Strategy::<M>::LARGEST_DIMENSION { self.plan.next() } else { Kind::Alternation };
-        self.started_at = cx.evaluations;
-        let earlier = self.plan.count(self.kind);
-        let anywhere: Vec<f64> =
-            domain.bounds().iter().map(|&(lower, upper)| random.random_range(lower..=upper)).collect();
-        match self.kind {
-            Kind::Local => Attempt::Strategy(Strategy::new(
-                domain,
-                anywhere,
-                0.25 * 0.01f64.powf(random.random()),
-                Strategy::<M>::usual_samples(d),
-            )),
-            Kind::Broad => Attempt::Strategy(Strategy::new(
-                domain,
-                anywhere,
-                knob("BS", 0.25),
-                (knob("BL", 8.0) as usize * d) << earlier.min(6),
-            )),
-            Kind::Alternation => Attempt::Sample(Sample {
-                size: fitting(knob("NP", MEMBERS as f64) as usize, d),
-                x: Population::default(),
-                then: None,
-            }),
-            Kind::Jso => {
-                let jso = AdaptiveDe::jso().horizon((knob("JH", 4000.0) as u64 * d as u64) << earlier.min(8));
-                Attempt::Sample(Sample {
-                    size: jso.default_population(d),
-                    x: Population::default(),
-                    then: Some(jso),
-                })
-            }
-        }
+        let attempt = match self.waiting.iter().position(|(kind, _)| *kind == next) {
+            Some(place) => self.waiting.remove(place).1,
+            None => Attempt::new(cx, next, self.plan.begin(next))?,
+        };
+        let ended = (std::mem::replace(&mut self.kind, next), std::mem::replace(&mut self.attempt, attempt));
+        self.waiting.extend((!finished).then_some(ended));
+        Ok(())
     }
 }
 
 impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        self.current().ask(cx)
+        self.attempt.ask(cx)
     }
 
     fn batch(&mut self) -> &B::Matrix {
-        self.current::<B>().batch()
+        Search::<B>::batch(&mut self.attempt)
     }
 
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
-        self.current().tell(cx, fitness)?;
-        self.plan.charge(self.kind, fitness.len());
-        let d = cx.dimension();
-        *self.attempt = match &mut *self.attempt {
-            Attempt::Sample(Sample { x, then: Some(jso), .. }) => {
-                Attempt::Jso(AdaptiveSearch::new(jso.clone(), cx, std::mem::take(x)))
-            }
-            Attempt::Sample(Sample { x, then: None, .. }) => {
-                Attempt::Alternation(Alternation::new(cx, std::mem::take(x))?)
-            }
-            Attempt::Strategy(strategy) if Search::<B>::finished(strategy) => {
-                let r = strategy.best();
-                self.restart(cx, r)
-            }
-            Attempt::Jso(jso) if jso.progress(cx) >= 1.0 || jso.x.is_flat() => {
-                let best: Candidate = jso.x.member(cx.stages, jso.x.best())?;
-                Attempt::Strategy(Strategy::new(
-                    cx.stages.domain(),
-                    best.position,
-                    1e-4,
-                    Strategy::<B::Matrix>::usual_samples(d),
-                ))
-            }
-            Attempt::Alternation(a)
-                if Search::<B>::finished(a)
-                    || (d <= 100
-                        && cx.evaluations - self.started_at > knob("AH", 600.0) as u64 * d as u64
-                        && a.best() > cx.best.fitness) =>
-            {
-                let r = a.best();
-                self.restart(cx, r)
-            }
-            _ => return Ok(()),
-        };
-        Ok(())
+        self.attempt.tell(cx, fitness)?;
+        let (spent, turn) = (cx.evaluations - self.turn_began.0, self.kind.turn() * cx.dimension() as u64);
+        if 2 * spent < turn {
+            self.at_halfway = self.attempt.best.fitness;
+        }
+        let overdue = spent >= turn && Self::is_small(cx);
+        self.attempt_ended =
+            Search::<B>::finished(&self.attempt) || (overdue && self.is_hopeless(cx.best.fitness));
+        if self.attempt_ended {
+            self.note_end(cx);
+        }
+        if self.attempt_ended || overdue { self.end_turn(cx, self.attempt_ended) } else { Ok(()) }
     }
 
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {
-        self.current::<B>().members()
+        Search::<B>::members(&mut self.attempt)
     }
 
-    fn converged(&self, _: &Context<'_, B>, _: f64) -> Option<bool> {
-        Some(self.confirmed)
+    /// At least three of the latest attempts, and most of them, have ended on the best point. Near a
+    /// smooth minimum, values locate a point only to the square root of their own precision.
+    fn converged(&self, cx: &Context<'_, B>, tolerance: f64) -> Option<bool> {
+        let reach = tolerance.max(cx.stages.domain().precision().epsilon()).sqrt();
+        let hits = self.misses.iter().filter(|&&miss| miss <= reach).count();
+        Some(self.attempt_ended && cx.best.fitness.is_finite() && hits >= 3 && 2 * hits > self.misses.len())
     }
 }

@@ -19,6 +19,10 @@ use crate::random::Purpose;
 /// One probe in this many is a leap across the variable's interval instead of a step.
 const LEAP_ONE_IN: u32 = 4;
 
+/// What a step is multiplied by after it gains, and after it loses.
+const GROW: f64 = 1.2;
+const SHRINK: f64 = 0.4;
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CoordinateSearch<M> {
     pub(crate) centre: Candidate,
@@ -106,9 +110,6 @@ impl<M: Default> CoordinateSearch<M> {
         self.centre.fitness = fitness;
     }
 }
-
-const GROW: f64 = 1.2;
-const SHRINK: f64 = 0.4;
 
 impl<B: AllStages> Search<B> for CoordinateSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {

@@ -2,11 +2,13 @@
 
 mod coordinates;
 mod quasi_newton;
+mod ravine;
 mod strategy;
 mod walk;
 
 pub(crate) use coordinates::CoordinateSearch;
 pub(crate) use quasi_newton::QuasiNewton;
+pub(crate) use ravine::Ravine;
 pub(crate) use strategy::Strategy;
 pub(crate) use walk::Walk;
 

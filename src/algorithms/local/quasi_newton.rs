@@ -15,17 +15,19 @@ use crate::backend::{AllStages, Domain, Edit};
 use crate::error::Result;
 use crate::problem::{Candidate, Fitness, best_of};
 
-const CORRECTIONS: usize = 10;
+const CORRECTIONS: usize = 16;
 
-/// The step lengths of one batch. Each failed batch is followed by one this much shorter.
+/// The step lengths of one batch. If all fail the next batch is shorter, and if the first wins, longer.
 const LENGTHS: [f64; 8] = [8.0, 3.0, 1.6, 1.0, 0.6, 0.3, 0.1, 0.02];
 const SHORTER: f64 = 1e-3;
+const LONGER: f64 = 100.0;
 const SHORTEST: f64 = 1e-13;
 
-/// Vectors are in units of each variable's width.
+/// Vectors are in units of each variable's scale.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct QuasiNewton<M> {
     pub(crate) centre: Candidate,
+    pub(super) scales: Array1<f64>,
     /// It grows batch by batch, and the line search starts when it is whole.
     gradient: Vec<f64>,
     /// The last step, and the gradient where it began.
@@ -33,14 +35,18 @@ pub(crate) struct QuasiNewton<M> {
     /// Steps and the changes of gradient over them, the oldest first.
     corrections: VecDeque<(Array1<f64>, Array1<f64>)>,
     line_scale: f64,
+    /// The best point of a line search whose longest step was its best, while longer ones are tried.
+    farthest: Option<Candidate>,
     batch: M,
     finished: bool,
 }
 
 impl<M: Default> QuasiNewton<M> {
-    pub(crate) fn new(centre: Candidate) -> Self {
+    pub(crate) fn new(centre: Candidate, scales: Array1<f64>) -> Self {
         Self {
             centre,
+            scales,
+            farthest: None,
             gradient: Vec::new(),
             last_step: None,
             corrections: VecDeque::new(),
@@ -66,13 +72,10 @@ impl<M: Default> QuasiNewton<M> {
     /// The next variables to differentiate, each with the two values that it takes.
     fn stencils(&self, domain: &Domain) -> Vec<(usize, [f64; 2])> {
         let (epsilon, dimension) = (domain.precision().epsilon(), domain.dimension());
-        // Near a minimum the differences must be finer than the steps, or truncation stalls the search.
-        let stride =
-            self.last_step.as_ref().map_or(1.0, |(step, _)| (step.dot(step) / dimension as f64).sqrt());
-        let offset = (0.1 * stride).clamp(0.01 * epsilon.sqrt(), 0.1 * epsilon.cbrt());
         let stencil = |variable: usize| {
-            let x = self.centre.position[variable];
-            let offset = (offset * domain.width(variable)).max(16.0 * epsilon * x.abs());
+            let (x, scale) = (self.centre.position[variable], self.scales[variable]);
+            // Finer than the usual cube root, because in a narrow valley truncation outweighs rounding.
+            let offset = (epsilon.sqrt() * x.abs().clamp(0.01 * scale, scale)).max(16.0 * epsilon * x.abs());
             (variable, [x - offset, x + offset].map(|value| domain.place(variable, value)))
         };
         (self.gradient.len()..dimension).take(variables_a_batch(dimension)).map(stencil).collect()
@@ -102,7 +105,8 @@ impl<M: Default> QuasiNewton<M> {
             direction.scaled_add(-shares[shares.len() - 1], change);
         }
         direction *= match self.corrections.back() {
-            Some((step, change)) => step.dot(change) / change.dot(change),
+            // The longer of Barzilai and Borwein's (1988) two steps, which suits flat valleys.
+            Some((step, change)) => step.dot(step) / step.dot(change),
             None => 0.1 / direction.fold(0.0, |largest, slope| slope.abs().max(largest)),
         };
         for ((step, change), share) in self.corrections.iter().zip(shares.into_iter().rev()) {
@@ -112,9 +116,9 @@ impl<M: Default> QuasiNewton<M> {
         (direction * free).mapv(|length| if length.is_finite() { length } else { 0.0 })
     }
 
-    fn move_to(&mut self, domain: &Domain, next: Candidate) {
-        let step = (&ArrayView1::from(&next.position) - &ArrayView1::from(&self.centre.position))
-            / domain.widths().collect::<Array1<f64>>();
+    fn move_to(&mut self, next: Candidate) {
+        let step =
+            (&ArrayView1::from(&next.position) - &ArrayView1::from(&self.centre.position)) / &self.scales;
         let step = step.mapv(|length| if length.is_nan() { 0.0 } else { length });
         self.last_step = Some((step, std::mem::take(&mut self.gradient).into()));
         (self.centre, self.line_scale) = (next, 1.0);
@@ -144,7 +148,7 @@ impl<B: AllStages> Search<B> for QuasiNewton<B::Matrix> {
                 cells.enumerate().map(|(row, (variable, value))| Edit::set(row, variable, value)).collect();
             return variations(cx.stages, &mut self.batch, &self.centre.position, edits.len(), &edits);
         }
-        let direction = self.direction(domain) * domain.widths().collect::<Array1<f64>>();
+        let direction = self.direction(domain) * &self.scales;
         let lengths = ArrayView1::from(&LENGTHS).mapv(|length| length * self.line_scale).insert_axis(Axis(1));
         cx.stages
             .upload(&mut self.batch, (&lengths * &direction + ArrayView1::from(&self.centre.position)).view())
@@ -158,10 +162,10 @@ impl<B: AllStages> Search<B> for QuasiNewton<B::Matrix> {
         let domain = cx.stages.domain();
         if self.gradient.len() < cx.dimension() {
             // Outside the feasible region it is the violation that has to fall.
-            let infeasible = self.centre.fitness.violation > 0.0;
+            let infeasible = self.centre.fitness.is_valid() && self.centre.fitness.violation > 0.0;
             let height = |fitness: Fitness| if infeasible { fitness.violation } else { fitness.cost };
             for ((variable, [low, high]), pair) in self.stencils(domain).into_iter().zip(fitness.chunks(2)) {
-                let slope = (height(pair[1]) - height(pair[0])) / (high - low) * domain.width(variable);
+                let slope = (height(pair[1]) - height(pair[0])) / (high - low) * self.scales[variable];
                 self.gradient.push(if slope.is_finite() { slope } else { 0.0 });
             }
             if self.gradient.len() == cx.dimension() {
@@ -169,14 +173,18 @@ impl<B: AllStages> Search<B> for QuasiNewton<B::Matrix> {
             }
             return Ok(());
         }
-        match best_of(fitness) {
-            row if fitness[row] < self.centre.fitness => {
-                self.move_to(
-                    domain,
-                    Candidate { position: cx.stages.row(&self.batch, row)?, fitness: fitness[row] },
-                );
+        let (row, farthest) = (best_of(fitness), self.farthest.take());
+        if fitness[row] < farthest.as_ref().unwrap_or(&self.centre).fitness {
+            let found = Candidate { position: cx.stages.row(&self.batch, row)?, fitness: fitness[row] };
+            if row == 0 && (1.0..1.0 / SHORTEST).contains(&self.line_scale) {
+                (self.farthest, self.line_scale) = (Some(found), self.line_scale * LONGER);
+            } else {
+                self.move_to(found);
             }
-            _ => self.back_off(),
+        } else if let Some(farthest) = farthest {
+            self.move_to(farthest);
+        } else {
+            self.back_off();
         }
         Ok(())
     }

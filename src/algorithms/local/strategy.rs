@@ -12,7 +12,11 @@ use crate::algorithms::Context;
 use crate::algorithms::search::Search;
 use crate::backend::{AllStages, Domain};
 use crate::error::Result;
-use crate::problem::{Fitness, ranking};
+use crate::problem::{Candidate, Fitness, ranking};
+
+/// Differences among samples count as none when they are this small a part of the gap to the
+/// run's best point.
+const HOPELESS: f64 = 1e-6;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Strategy<M> {
@@ -82,11 +86,11 @@ impl<M: Default> Strategy<M> {
         (4 + (3.0 * (dimension as f64).ln()) as usize).max(6)
     }
 
-    /// A search around `mean`, with a standard deviation of `step` times each variable's width.
-    pub(crate) fn new(domain: &Domain, mean: Vec<f64>, step: f64, samples: usize) -> Self {
+    /// A search around `mean`, with these standard deviations.
+    pub(crate) fn new(mean: Vec<f64>, deviations: impl Iterator<Item = f64>, samples: usize) -> Self {
         Self {
             rates: Rates::new(mean.len() as f64, samples),
-            factor: Array2::from_diag(&domain.widths().map(|width| step * width).collect::<Array1<f64>>()),
+            factor: Array2::from_diag(&deviations.collect::<Array1<f64>>()),
             step_path: Array1::zeros(mean.len()),
             shape_path: Array1::zeros(mean.len()),
             mean: mean.into(),
@@ -99,13 +103,13 @@ impl<M: Default> Strategy<M> {
         }
     }
 
-    /// A search that starts close around the run's best point.
-    pub(crate) fn polishing<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
-        Self::new(cx.stages.domain(), cx.best.position.clone(), 1e-4, Self::usual_samples(cx.dimension()))
-    }
-
-    pub(crate) fn best(&self) -> Fitness {
-        self.records[0]
+    /// A search that starts close around a point.
+    pub(crate) fn polishing(domain: &Domain, start: &Candidate) -> Self {
+        Self::new(
+            start.position.clone(),
+            domain.widths().map(|width| 1e-5 * width),
+            Self::usual_samples(domain.dimension()),
+        )
     }
 
     /// Moves the mean by `shift` and reshapes the factor by `scatter`, the weighted first and
@@ -164,7 +168,6 @@ impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
         let records = [best.min(self.records[0]), median.min(self.records[1])];
         self.generations_stalled = if records == self.records { self.generations_stalled + 1 } else { 0 };
         self.records = records;
-        // Differences that are nothing beside the gap to the run's best are as good as none.
         let flat = best.ties_with(median) || best.gain_on(median) <= HOPELESS * cx.best.fitness.gain_on(best);
         self.generations_flat = if flat { self.generations_flat + 1 } else { 0 };
 
@@ -178,5 +181,3 @@ impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
         self.finished
     }
 }
-
-const HOPELESS: f64 = 1e-6;
