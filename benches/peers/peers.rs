@@ -15,9 +15,10 @@ use basin::{BoxBounds, ConstraintSet, Executor, PopulationProgress};
 use criterion::Criterion;
 use matde::algorithms::{Algorithm, Crossover, De, MaSwChains, Pso, Topology};
 use matde::functions::Function;
+use plain::Plain;
 use race::{Contender, race};
 
-type Plain = fn(&[f64]) -> f64;
+
 
 #[derive(Clone, Copy)]
 struct Workload {
@@ -31,7 +32,7 @@ struct Workload {
 }
 
 const ACKLEY: Workload =
-    Workload { function: "nec-ackley", plain: plain::nec_ackley, dimension: 1000, members: 500, f: 0.5, cr: 0.2, generations: 100 };
+    Workload { function: "nec-ackley", plain: plain::nec_ackley, dimension: 1000, members: 500, f: 0.5, cr: 0.2, generations: 60 };
 const GRIEWANK: Workload =
     Workload { function: "nec-griewank", plain: plain::griewank, dimension: 500, members: 300, f: 0.25, cr: 0.45, generations: 200 };
 const SMALL_ROSENBROCK: Workload =

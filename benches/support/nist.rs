@@ -20,11 +20,16 @@ fn model(name: &str) -> Model {
         "Chwirut2" => |b, x| (-b[0] * x).exp() / (b[1] + b[2] * x),
         "DanWood" => |b, x| b[0] * x.powf(b[1]),
         "Lanczos3" => |b, x| b.chunks(2).map(|b| b[0] * (-b[1] * x).exp()).sum(),
-        "Gauss1" => |b, x| b[0] * (-b[1] * x).exp() + b[2..].chunks(3).map(|b| b[0] * (-((x - b[1]) / b[2]).powi(2)).exp()).sum::<f64>(),
+        "Gauss1" => |b, x| {
+            b[0] * (-b[1] * x).exp()
+                + b[2..].chunks(3).map(|b| b[0] * (-((x - b[1]) / b[2]).powi(2)).exp()).sum::<f64>()
+        },
         "Kirby2" => |b, x| (b[0] + x * (b[1] + x * b[2])) / (1.0 + x * (b[3] + x * b[4])),
         "MGH09" => |b, x| b[0] * x * (x + b[1]) / (x * (x + b[2]) + b[3]),
         "MGH17" => |b, x| b[0] + b[1] * (-x * b[3]).exp() + b[2] * (-x * b[4]).exp(),
-        "Thurber" => |b, x| (b[0] + x * (b[1] + x * (b[2] + x * b[3]))) / (1.0 + x * (b[4] + x * (b[5] + x * b[6]))),
+        "Thurber" => {
+            |b, x| (b[0] + x * (b[1] + x * (b[2] + x * b[3]))) / (1.0 + x * (b[4] + x * (b[5] + x * b[6])))
+        }
         "Rat42" => |b, x| b[0] / (1.0 + (b[1] - b[2] * x).exp()),
         "Eckerle4" => |b, x| b[0] / b[1] * (-0.5 * ((x - b[2]) / b[1]).powi(2)).exp(),
         "Bennett5" => |b, x| b[0] * (b[1] + x).powf(-1.0 / b[2]),
@@ -34,12 +39,19 @@ fn model(name: &str) -> Model {
 
 impl Regression {
     pub fn read_all(data: &Path) -> Vec<Self> {
-        let problems: Vec<Value> = serde_json::from_str(&std::fs::read_to_string(data.join("nist.json")).unwrap()).unwrap();
+        let problems: Vec<Value> =
+            serde_json::from_str(&std::fs::read_to_string(data.join("nist.json")).unwrap()).unwrap();
         let regression = |problem: &Value| {
             let numbers = |key: &str| serde_json::from_value::<Vec<f64>>(problem[key].clone()).unwrap();
             let pairs = |first, second| numbers(first).into_iter().zip(numbers(second)).collect();
             let name = problem["name"].as_str().unwrap().to_owned();
-            Self { model: model(&name), name, bounds: pairs("lower", "upper"), certified: problem["rss"].as_f64().unwrap(), observations: pairs("x", "y") }
+            Self {
+                model: model(&name),
+                name,
+                bounds: pairs("lower", "upper"),
+                certified: problem["rss"].as_f64().unwrap(),
+                observations: pairs("x", "y"),
+            }
         };
         problems.iter().map(regression).collect()
     }

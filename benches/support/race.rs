@@ -29,7 +29,11 @@ impl<'a> Contender<'a> {
 }
 
 pub fn criterion() -> Criterion {
-    Criterion::default().sample_size(10).warm_up_time(Duration::from_millis(100)).measurement_time(Duration::from_secs(1)).configure_from_args()
+    Criterion::default()
+        .sample_size(10)
+        .warm_up_time(Duration::from_millis(100))
+        .measurement_time(Duration::from_secs(1))
+        .configure_from_args()
 }
 
 fn median(values: impl Iterator<Item = f64>) -> f64 {
@@ -40,7 +44,13 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
 
 /// Prints each contender's time for one of `units`, and how each of `ours` compares with the
 /// fastest of `others`. Criterion's own statistics are those of the first of `ours`.
-pub fn race(criterion: &mut Criterion, name: &str, units: u64, mut ours: Vec<Contender<'_>>, mut others: Vec<Contender<'_>>) {
+pub fn race(
+    criterion: &mut Criterion,
+    name: &str,
+    units: u64,
+    mut ours: Vec<Contender<'_>>,
+    mut others: Vec<Contender<'_>>,
+) {
     let mut group = criterion.benchmark_group(name);
     group.sampling_mode(SamplingMode::Flat).bench_function(ours[0].name, |bencher| {
         bencher.iter_custom(|rounds| {
@@ -62,6 +72,11 @@ pub fn race(criterion: &mut Criterion, name: &str, units: u64, mut ours: Vec<Con
     }
     for own in &ours {
         let ratio = median(own.seconds.iter().zip(&rival.seconds).map(|(own, rival)| rival / own));
-        println!("> {name:<32} {:<22} {:>11.3} µs {ratio:>7.2}x the speed, {:.2}x the time", own.name, typical(own), ratio.recip());
+        println!(
+            "> {name:<32} {:<22} {:>11.3} µs {ratio:>7.2}x the speed, {:.2}x the time",
+            own.name,
+            typical(own),
+            ratio.recip()
+        );
     }
 }

@@ -1,0 +1,160 @@
+//! The `matde` command, run as a user runs it.
+
+use std::path::Path;
+use std::process::{Child, Command, Output, Stdio};
+use std::time::Duration;
+
+use serde_json::Value;
+
+fn spawn(folder: &Path, line: &str) -> Child {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_matde"));
+    command
+        .args(line.split(' '))
+        .current_dir(folder)
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap()
+}
+
+fn output(folder: &Path, line: &str) -> Output {
+    spawn(folder, line).wait_with_output().unwrap()
+}
+
+#[track_caller]
+fn text(folder: &Path, line: &str) -> String {
+    let output = output(folder, line);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+/// The JSON that a run prints, without its time.
+fn timeless(stdout: &[u8]) -> Value {
+    let mut json: Value = serde_json::from_slice(stdout).unwrap();
+    assert!(json["seconds"].take().is_f64());
+    json
+}
+
+fn json(folder: &Path, line: &str) -> Value {
+    timeless(text(folder, &format!("{line} --json --point")).as_bytes())
+}
+
+fn wait_for(condition: impl Fn() -> bool) {
+    assert!(
+        (0..6000).any(|_| condition() || {
+            std::thread::sleep(Duration::from_millis(10));
+            false
+        }),
+        "gave up waiting"
+    );
+}
+
+#[test]
+fn a_run_prints_one_json_object_and_no_progress() {
+    let line = "run --function soco-f1 --dim 10 --algorithm de --crossover nec --population 20 --f 0.5 --cr 0.2 --generations 300 --seed 3 --json";
+    let output = output(Path::new("."), line);
+    let json = timeless(&output.stdout);
+    assert!(
+        output.stderr.is_empty()
+            && json["error"].as_f64().unwrap() < 1e-3
+            && json["best_value"].as_f64().unwrap() < -449.9
+    );
+    assert_eq!([&json["evaluations"], &json["generations"], &json["seed"]], [6020, 300, 3]);
+    assert!(json["stop"] == "generations" && json["instance"].as_str().unwrap().contains("own"));
+}
+
+#[test]
+fn the_list_shows_what_there_is() {
+    let list = text(Path::new("."), "list");
+    assert!(
+        ["nec-ackley", "cec2010-f20", "ma-sw-chains", "candle-cpu", "gojde-speed", matde::simd_level()]
+            .iter()
+            .all(|word| list.contains(word))
+    );
+}
+
+#[test]
+fn bad_arguments_name_the_value_and_the_remedy() {
+    for (arguments, words) in [
+        ("--dim 0", ["dimension: 0", "at least 1"]),
+        ("--dim 99999999999", ["bytes", "limit"]),
+        ("--dim 40000000 --algorithm ma-sw-chains --population 4000", ["bytes", "free"]),
+        ("--dim 2 --algorithm gd", ["\"gd\"", "gojde"]),
+        ("--dim 2 --algorithm pso --cr 0.5", ["--cr", "--algorithm de"]),
+        ("--dim 2 --f -1", ["F: -1", "from 0 to 2"]),
+        ("--dim 2 --crossover exp", ["\"exp\"", "nec, bin"]),
+        ("--dim 2 --seconds nan", ["nan", "finite"]),
+    ] {
+        let output = output(Path::new("."), &format!("run --function sphere {arguments}"));
+        let message = String::from_utf8_lossy(&output.stderr);
+        assert!(
+            matches!(output.status.code(), Some(1 | 2)) && words.iter().all(|word| message.contains(word)),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn a_new_process_resumes_every_algorithm() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in matde::algorithms::Algorithm::names() {
+        let run = |rest: &str| {
+            json(
+                folder.path(),
+                &format!("run --function rastrigin --dim 6 --algorithm {name} --seed 1 {rest}"),
+            )
+        };
+        run(&format!("--generations 40 --checkpoint {name}"));
+        assert_eq!(
+            run(&format!("--generations 100 --checkpoint {name} --threads 1")),
+            run("--generations 100")
+        );
+    }
+}
+
+const LONG_RUN: &str = "run --function soco-f9 --dim 200 --algorithm gojde --seed 1";
+
+#[test]
+fn a_killed_run_resumes_to_the_same_bits() {
+    let folder = tempfile::tempdir().unwrap();
+    let size = || std::fs::metadata(folder.path().join("saved")).map_or(0, |file| file.len());
+    let mut child = spawn(folder.path(), &format!("{LONG_RUN} --seconds 600 --checkpoint saved"));
+    wait_for(|| size() > 100_000);
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let saved = json(folder.path(), &format!("{LONG_RUN} --generations 1 --checkpoint saved"))["generations"]
+        .as_u64()
+        .unwrap();
+    let line = format!("{LONG_RUN} --generations {}", saved + 20);
+    assert!(saved > 1);
+    assert_eq!(json(folder.path(), &format!("{line} --checkpoint saved")), json(folder.path(), &line));
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_saves_and_prints_the_best_so_far() {
+    let folder = tempfile::tempdir().unwrap();
+    let child = spawn(folder.path(), &format!("{LONG_RUN} --seconds 600 --checkpoint saved --json"));
+    wait_for(|| folder.path().join("saved").exists());
+    assert!(
+        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
+    );
+    let output = child.wait_with_output().unwrap();
+    let printed = timeless(&output.stdout);
+    assert!(output.status.code() == Some(130) && printed["stop"] == "interrupted");
+    let saved = json(folder.path(), &format!("{LONG_RUN} --evaluations 1 --checkpoint saved"));
+    assert_eq!(
+        [&saved["best_value"], &saved["evaluations"]],
+        [&printed["best_value"], &printed["evaluations"]]
+    );
+}
+
+#[test]
+fn a_study_and_a_reproduction_print_their_tables() {
+    let folder = tempfile::tempdir().unwrap();
+    let study = "study --functions nec,sphere --dim 5 --algorithms de,pso --runs 3 --evaluations 500";
+    assert!(text(folder.path(), study).contains("Friedman"));
+    assert_eq!(text(folder.path(), &format!("{study} --csv")).lines().count(), 1 + 4 * 2 * 3);
+    assert!(text(folder.path(), "reproduce gode --dims 4 --runs 1").contains("gode-f11"));
+    assert!(folder.path().join("results/gode/report.md").is_file());
+}
