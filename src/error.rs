@@ -104,6 +104,8 @@ impl Error {
         }
     }
 
+    #[cold]
+    #[inline(never)]
     pub(crate) fn invalid(name: impl Display, value: impl Display, remedy: impl Display) -> Self {
         Self::Invalid { name: name.to_string(), value: value.to_string(), remedy: remedy.to_string() }
     }
@@ -136,6 +138,7 @@ impl From<candle_core::Error> for Error {
 }
 
 /// Refuses `value` unless `holds`.
+#[inline(always)]
 pub(crate) fn require(
     holds: bool,
     name: impl Display,
@@ -146,6 +149,7 @@ pub(crate) fn require(
 }
 
 /// Refuses `value` outside `low..=high`, and NaN.
+#[inline]
 pub(crate) fn require_within(name: &str, value: f64, low: f64, high: f64) -> Result<()> {
     require((low..=high).contains(&value), name, value, format_args!("use a value from {low} to {high}"))
 }

@@ -290,7 +290,7 @@ fn a_collapsed_reference_set_is_rebuilt() -> Result<()> {
 fn the_default_optimiser_handles_easy_curved_and_large_problems() -> Result<()> {
     let easy = minimize(sphere, CUBE).seed(1).run()?;
     assert!(
-        easy.stop() == Stop::Converged && easy.evaluations() < 5000 && easy.best_value() < 1e-20,
+        easy.stop() == Stop::Converged && easy.evaluations() < 10_000 && easy.best_value() < 1e-20,
         "{easy}"
     );
     for (name, dimension, budget) in

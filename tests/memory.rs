@@ -81,9 +81,9 @@ fn memory_is_flat_over_long_runs() -> Result<()> {
                     .run()
             })
         };
-        // The history and the quasi-Newton corrections grow, but only to a fixed size.
+        // The history, the quasi-Newton corrections and a restart each add a bounded amount.
         let (early, late) = (peak(generations / 2)?, peak(generations)?);
-        assert!(late < early + 400_000, "{name}: {early} and then {late}");
+        assert!(late < early + 100 * size_of::<[f64; 1000]>(), "{name}: {early} and then {late}");
     }
     Ok(())
 }

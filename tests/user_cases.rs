@@ -233,7 +233,7 @@ cases! {
 
     fn constraints_hold_or_the_outcome_says_not(setup) {
         let outcome = setup.minimize(sphere, CUBE).inequality(|x| 1.0 - x[0] - x[1]).max_evaluations(6000).polish(true).run()?;
-        assert!(outcome.is_feasible() && (0.5..0.52).contains(&outcome.best_value()), "{outcome}");
+        assert!(outcome.is_feasible() && (0.5 - 1e-15..0.52).contains(&outcome.best_value()), "{outcome}");
         let outcome = setup.minimize(sphere, CUBE).inequality(|x| 6.0 - x[0]).max_evaluations(2000).run()?;
         assert!(!outcome.is_feasible() && (1.0..1.05).contains(&outcome.violation()) && outcome.to_string().contains("no feasible point"), "{outcome}");
     }

@@ -18,8 +18,6 @@ use matde::functions::Function;
 use plain::Plain;
 use race::{Contender, race};
 
-
-
 #[derive(Clone, Copy)]
 struct Workload {
     function: &'static str,
@@ -31,14 +29,42 @@ struct Workload {
     generations: u64,
 }
 
-const ACKLEY: Workload =
-    Workload { function: "nec-ackley", plain: plain::nec_ackley, dimension: 1000, members: 500, f: 0.5, cr: 0.2, generations: 60 };
-const GRIEWANK: Workload =
-    Workload { function: "nec-griewank", plain: plain::griewank, dimension: 500, members: 300, f: 0.25, cr: 0.45, generations: 200 };
-const SMALL_ROSENBROCK: Workload =
-    Workload { function: "nec-rosenbrock", plain: plain::rosenbrock, dimension: 50, members: 100, f: 0.65, cr: 0.95, generations: 2000 };
-const LARGE_ROSENBROCK: Workload =
-    Workload { function: "nec-rosenbrock", plain: plain::rosenbrock, dimension: 1000, members: 500, f: 0.5, cr: 0.9, generations: 200 };
+const ACKLEY: Workload = Workload {
+    function: "nec-ackley",
+    plain: plain::nec_ackley,
+    dimension: 1000,
+    members: 500,
+    f: 0.5,
+    cr: 0.2,
+    generations: 60,
+};
+const GRIEWANK: Workload = Workload {
+    function: "nec-griewank",
+    plain: plain::griewank,
+    dimension: 500,
+    members: 300,
+    f: 0.25,
+    cr: 0.45,
+    generations: 200,
+};
+const SMALL_ROSENBROCK: Workload = Workload {
+    function: "nec-rosenbrock",
+    plain: plain::rosenbrock,
+    dimension: 50,
+    members: 100,
+    f: 0.65,
+    cr: 0.95,
+    generations: 2000,
+};
+const LARGE_ROSENBROCK: Workload = Workload {
+    function: "nec-rosenbrock",
+    plain: plain::rosenbrock,
+    dimension: 1000,
+    members: 500,
+    f: 0.5,
+    cr: 0.9,
+    generations: 200,
+};
 
 struct BasinProblem {
     plain: Plain,
@@ -80,7 +106,11 @@ impl Workload {
         let contender = |(name, built_in)| {
             let (function, algorithm) = (function.clone(), algorithm.clone());
             Contender::new(name, move || {
-                let optimizer = if built_in { matde::Optimizer::benchmark(&function) } else { matde::minimize(self.plain, function.bounds()) };
+                let optimizer = if built_in {
+                    matde::Optimizer::benchmark(&function)
+                } else {
+                    matde::minimize(self.plain, function.bounds())
+                };
                 optimizer.algorithm(algorithm.clone()).max_evaluations(evaluations).seed(1).run().unwrap()
             })
         };
@@ -96,7 +126,8 @@ impl Workload {
 macro_rules! basin_run {
     ($name:literal, $workload:expr, $solver:expr) => {
         Contender::new($name, move || {
-            let executor = Executor::new($workload.for_basin(), $solver, PopulationProgress::<Vec<f64>>::empty());
+            let executor =
+                Executor::new($workload.for_basin(), $solver, PopulationProgress::<Vec<f64>>::empty());
             black_box(executor.max_iter($workload.generations).run().unwrap());
         })
     };
@@ -107,20 +138,39 @@ fn genoxide_run(name: &'static str, w: Workload, parallel: bool) -> Contender<'s
 
     let (lower, upper) = w.built_in().bounds()[0];
     Contender::new(name, move || {
-        let builder = De::builder(Real::uniform(w.dimension, lower..=upper).unwrap()).population_size(w.members).minimize().seed(1);
-        let builder = builder.strategy(de::Strategy::Rand1).control(de::Control::Fixed { f: w.f, cr: w.cr }).restarts(de::Restarts::Never);
-        let engine = Engine::new(builder.parallel_breeding(parallel).build().unwrap(), |x: &Reals| (w.plain)(x));
+        let builder = De::builder(Real::uniform(w.dimension, lower..=upper).unwrap())
+            .population_size(w.members)
+            .minimize()
+            .seed(1);
+        let builder = builder
+            .strategy(de::Strategy::Rand1)
+            .control(de::Control::Fixed { f: w.f, cr: w.cr })
+            .restarts(de::Restarts::Never);
+        let engine =
+            Engine::new(builder.parallel_breeding(parallel).build().unwrap(), |x: &Reals| (w.plain)(x));
         engine.parallel(parallel).stop_when(Stop::generations(w.generations)).run().unwrap()
     })
 }
 
 fn differential_evolution(criterion: &mut Criterion, w: Workload, crossover: Crossover) {
-    let theirs = if crossover == Crossover::Nec { basin::DeCrossover::Exponential } else { basin::DeCrossover::Binomial };
-    let solver = move || basin::De::<f64>::new(1).with_pop_size(w.members).with_f(w.f).with_cr(w.cr).with_crossover(theirs);
-    let mut peers = vec![basin_run!("basin, serial", w, solver()), basin_run!("basin, parallel", w, solver().with_parallel_evaluation())];
+    let theirs = if crossover == Crossover::Nec {
+        basin::DeCrossover::Exponential
+    } else {
+        basin::DeCrossover::Binomial
+    };
+    let solver = move || {
+        basin::De::<f64>::new(1).with_pop_size(w.members).with_f(w.f).with_cr(w.cr).with_crossover(theirs)
+    };
+    let mut peers = vec![
+        basin_run!("basin, serial", w, solver()),
+        basin_run!("basin, parallel", w, solver().with_parallel_evaluation()),
+    ];
     // genoxide has no exponential crossover.
     if crossover == Crossover::Binomial {
-        peers.extend([genoxide_run("genoxide, serial", w, false), genoxide_run("genoxide, parallel", w, true)]);
+        peers.extend([
+            genoxide_run("genoxide, serial", w, false),
+            genoxide_run("genoxide, parallel", w, true),
+        ]);
     }
     let ours = w.ours(De::new().population(w.members).f(w.f).cr(w.cr).crossover(crossover), w.evaluations());
     race(criterion, &format!("de/{}-{}/{crossover}", w.function, w.dimension), w.generations, ours, peers);
@@ -129,21 +179,40 @@ fn differential_evolution(criterion: &mut Criterion, w: Workload, crossover: Cro
 fn swarm(criterion: &mut Criterion) {
     let w = Workload { function: "ackley", plain: plain::ackley, generations: 50, ..ACKLEY };
     let solver = move || basin::GlobalBestPso::new(1).with_swarm_size(w.members);
-    let peers = vec![basin_run!("basin, serial", w, solver()), basin_run!("basin, parallel", w, solver().with_parallel_evaluation())];
+    let peers = vec![
+        basin_run!("basin, serial", w, solver()),
+        basin_run!("basin, parallel", w, solver().with_parallel_evaluation()),
+    ];
     let ours = w.ours(Pso::new().population(w.members).topology(Topology::Global), w.evaluations());
     race(criterion, "pso/ackley-1000", w.generations, ours, peers);
 }
 
 fn chains(criterion: &mut Criterion) {
     const EVALUATIONS: u64 = 1060;
-    let w = Workload { function: "rastrigin", plain: plain::rastrigin, dimension: 100_000, members: 60, ..ACKLEY };
+    let w = Workload {
+        function: "rastrigin",
+        plain: plain::rastrigin,
+        dimension: 100_000,
+        members: 60,
+        ..ACKLEY
+    };
     let basin = Contender::new("basin", move || {
-        let solver = basin::MaLsChSw::<Vec<f64>>::new(1).with_pop_size(w.members).with_ls_intensity(500).with_nfrec(500);
-        let executor = Executor::new(basin::SamplingDomain::new(w.for_basin()), solver, PopulationProgress::empty());
+        let solver = basin::MaLsChSw::<Vec<f64>>::new(1)
+            .with_pop_size(w.members)
+            .with_ls_intensity(500)
+            .with_nfrec(500);
+        let executor =
+            Executor::new(basin::SamplingDomain::new(w.for_basin()), solver, PopulationProgress::empty());
         // One of its iterations is a genetic phase and a stretch of local search, as many evaluations as ours.
         black_box(executor.max_iter(1).run().unwrap());
     });
-    race(criterion, "ma-sw-chains/rastrigin-100000", EVALUATIONS, w.ours(MaSwChains::new(), EVALUATIONS), vec![basin]);
+    race(
+        criterion,
+        "ma-sw-chains/rastrigin-100000",
+        EVALUATIONS,
+        w.ours(MaSwChains::new(), EVALUATIONS),
+        vec![basin],
+    );
 }
 
 fn main() {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::adaptive::AdaptiveSearch;
-use super::auto::AutoSearch;
+use super::auto::{Attempt, AutoSearch};
 use super::de::DeSearch;
 use super::local::{QuasiNewton, Strategy};
 use super::ma_sw_chains::ChainSearch;
@@ -24,7 +24,7 @@ pub(crate) enum SearchState<M> {
     Scatter(ScatterSearch<M>),
     MaSwChains(ChainSearch<M>),
     SolisWets(SolisWetsSearch<M>),
-    Strategy(Strategy<M>),
+    Polish(Attempt<M>),
     QuasiNewton(QuasiNewton<M>),
 }
 
@@ -49,7 +49,7 @@ impl<M: Default> SearchState<M> {
     /// A local search from the best point, suited to the dimension.
     pub(crate) fn polish<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
         if cx.dimension() <= Strategy::<M>::LARGEST_DIMENSION {
-            Self::Strategy(Strategy::polishing(cx.stages.domain(), cx.best))
+            Self::Polish(Attempt::descent(cx))
         } else {
             Self::QuasiNewton(QuasiNewton::new(cx.best.clone(), cx.stages.domain().widths().collect()))
         }
@@ -64,7 +64,7 @@ impl<M: Default> SearchState<M> {
             Self::Scatter(search) => search,
             Self::MaSwChains(search) => search,
             Self::SolisWets(search) => search,
-            Self::Strategy(search) => search,
+            Self::Polish(search) => search,
             Self::QuasiNewton(search) => search,
         }
     }

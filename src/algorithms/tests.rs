@@ -6,7 +6,7 @@ use super::local::Walk;
 use super::serial::SerialDe;
 use super::*;
 use crate::backend::ndarray::{Ndarray, NdarrayMatrix};
-use crate::backend::{AllStages, Rows, Stages};
+use crate::backend::{AllStages, Stages};
 use crate::error::Result;
 use crate::problem::{Candidate, Fitness};
 use crate::random::{Key, Purpose};

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, Div, Mul, Sub};
 
-use super::ndarray::simd::{Block, Level};
+use super::ndarray::simd::{Block, Level, WholeRows};
 
 /// Element-wise arithmetic: on a plain `f64`, on SIMD lanes, or on a whole tensor.
 pub(crate) trait Arithmetic:
@@ -142,6 +142,8 @@ pub(crate) trait Kernel: Send + Sync {
     fn weights(&self, n: usize) -> Option<Vec<f64>>;
     fn value(&self, totals: [f64; 2], n: usize) -> f64;
     fn totals(&self, level: Level, block: Block<'_>) -> [f64; 2];
+    /// Adds `scale` times each row's value to `values`.
+    fn add_values(&self, level: Level, rows: WholeRows<'_>, scale: f64, values: &mut [f64]);
     #[cfg(feature = "candle")]
     fn tensor_terms<'t>(&self, cell: Cell<super::candle::Traced<'t>>) -> [super::candle::Traced<'t>; 2];
 }
@@ -165,6 +167,18 @@ impl<F: Formula> Kernel for F {
 
     fn totals(&self, level: Level, block: Block<'_>) -> [f64; 2] {
         block.totals::<F>(level)
+    }
+
+    fn add_values(&self, level: Level, rows: WholeRows<'_>, scale: f64, values: &mut [f64]) {
+        level.vectorize(
+            #[inline(always)]
+            || {
+                for (row, value) in values.iter_mut().enumerate() {
+                    *value +=
+                        scale * self.finish(rows.block(row, F::READS).totals::<F>(level), rows.n as f64);
+                }
+            },
+        );
     }
 
     #[cfg(feature = "candle")]

@@ -150,7 +150,7 @@ impl Session<'_> {
 
     /// Steps to the end.
     pub fn run(&mut self) -> Result<Outcome> {
-        self.threads.install(|| {
+        self.threads.lead(|| {
             while self.core.step()?.is_none() {}
             Ok(())
         })?;

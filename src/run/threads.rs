@@ -2,6 +2,7 @@
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+use crate::backend::ndarray::vigil::Vigil;
 use crate::error::{Error, Result, require};
 
 const MOST_THREADS: usize = 1024;
@@ -33,8 +34,17 @@ impl Threads {
         self.count.unwrap_or_else(rayon::current_num_threads)
     }
 
+    fn borrows_a_pool(&self) -> bool {
+        self.count.is_none() && rayon::current_thread_index().is_some()
+    }
+
+    /// As [`Self::install`], for one run's stages, between which the other threads stay awake.
+    pub(crate) fn lead<T: Send>(&mut self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+        if self.borrows_a_pool() { work() } else { self.install(|| Vigil::new().lead(work)) }
+    }
+
     pub(crate) fn install<T: Send>(&mut self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        if self.count.is_none() && rayon::current_thread_index().is_some() {
+        if self.borrows_a_pool() {
             return work();
         }
         let pool = match self.pool.take() {

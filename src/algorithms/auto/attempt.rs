@@ -17,7 +17,7 @@ use crate::problem::{Candidate, Fitness, best_of, ranking};
 use crate::random::{Purpose, Stream};
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Attempt<M> {
+pub(crate) struct Attempt<M> {
     stage: Stage<M>,
     /// The best point of this attempt alone.
     pub(super) best: Candidate,
@@ -122,7 +122,7 @@ impl<M: Default> Attempt<M> {
     }
 
     /// A descent from the run's best point.
-    pub(super) fn descent<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
+    pub(crate) fn descent<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
         Self {
             stage: Stage::Descent(Box::new(Ravine::new(
                 cx.best.clone(),

@@ -5,6 +5,7 @@ mod attempt;
 mod plan;
 mod search;
 
+pub(crate) use attempt::Attempt;
 pub(crate) use search::AutoSearch;
 use serde::{Deserialize, Serialize};
 

@@ -8,7 +8,7 @@ use ndarray::{ArcArray2, Array2};
 
 use super::geometry::multiply;
 use super::parallel::{self, Pace, WIDE, tiles};
-use super::simd::{Block, Level};
+use super::simd::{Block, Level, WholeRows};
 use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::expression::{Columns, Node, Operation, Reduction};
 use crate::backend::formula::Reads;
@@ -136,9 +136,23 @@ impl<T: Real> Input<'_, T> {
         T::as_f64(&self.x[row * self.width + range.start..][positions])
     }
 
+    /// The rows, if each is one block that can be read where it lies.
+    fn whole_rows<'r>(&'r self, reduction: &'r Reduction) -> Option<WholeRows<'r>> {
+        let (Columns::Range(range), None) = (&self.node.columns, &self.node.shift) else { return None };
+        let fits = range.len() == reduction.n && reduction.n <= Block::CELLS;
+        let direct = matches!(reduction.kernel.reads(), Reads::Singles | Reads::Pairs);
+        let cells = T::as_f64(&self.x[range.start..]).filter(|_| fits && direct)?;
+        Some(WholeRows { cells, stride: self.width, n: reduction.n, weights: reduction.weights.as_deref() })
+    }
+
     /// Totals every block of every group of every row as one parallel job, so that few long rows
     /// divide as well as many short ones, and then merges the blocks in order.
     fn reduce(&self, reduction: &Reduction, values: &mut [f64], totals: &mut Vec<[f64; 2]>, pace: &mut Pace) {
+        if let Some(rows) = self.whole_rows(reduction) {
+            return pace.divide(values, |first, values| {
+                reduction.kernel.add_values(self.level, rows.from(first), reduction.scale, values)
+            });
+        }
         let groups = self.node.columns.len() / reduction.n;
         let blocks = reduction.terms().div_ceil(Block::CELLS).max(1);
         let places = |first: usize| Places {

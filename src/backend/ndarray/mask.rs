@@ -21,9 +21,11 @@ pub struct NdarrayMask {
 }
 
 impl NdarrayMask {
-    /// The cost of visiting `spans`, in cells: reaching each costs as much as several dozen.
-    pub(super) fn work(spans: &[Span]) -> usize {
-        spans.iter().map(|span| span.length as usize + 64).sum()
+    /// The cost of visiting `spans`, in cells. Reaching one costs far more than a cell, and most
+    /// in a matrix that is too large for a core's own cache.
+    pub(super) fn work(spans: &[Span], dimension: usize) -> usize {
+        let reach = if spans.len() * dimension > 1 << 16 { 320 } else { 64 };
+        spans.iter().map(|span| span.length as usize + reach).sum()
     }
 
     /// A narrow tile of the mask, negative where a cell is crossed. `key` is that of its draws.

@@ -7,6 +7,7 @@ use ndarray::{ArrayView2, ArrayViewMut2};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Real;
+use super::aligned::Aligned;
 use crate::backend::Span;
 use crate::backend::stored::StoredMatrix;
 
@@ -14,7 +15,7 @@ use crate::backend::stored::StoredMatrix;
 #[derive(Clone, Debug, Default)]
 pub struct NdarrayMatrix<T: Real = f64> {
     /// At least `rows * columns` long; it never shrinks, so that resizing is free.
-    buffer: Vec<T>,
+    buffer: Aligned<T>,
     rows: usize,
     columns: usize,
     /// Renewed by every write, so equal stamps mean equal cells. That is how a NEC generation
@@ -65,8 +66,7 @@ impl<T: Real> NdarrayMatrix<T> {
     /// Changes the shape, keeping the leading cells.
     pub(super) fn resize(&mut self, rows: usize, columns: usize) -> &mut [T] {
         if self.buffer.len() < rows * columns {
-            // Fresh zero pages are first touched by the threads that fill them.
-            let mut larger = vec![T::zero(); rows * columns];
+            let mut larger = Aligned::zeros(rows * columns);
             larger[..self.cells().len()].copy_from_slice(self.cells());
             self.buffer = larger;
         }
@@ -85,7 +85,8 @@ impl<T: Real> Serialize for NdarrayMatrix<T> {
 impl<'de, T: Real> Deserialize<'de> for NdarrayMatrix<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let stored = StoredMatrix::deserialize(deserializer)?;
-        let mut matrix = Self { buffer: stored.values(T::narrow)?, ..Self::default() };
+        let mut matrix =
+            Self { buffer: Aligned::collect(stored.values(T::narrow)?.into_iter()), ..Self::default() };
         matrix.resize(stored.rows, stored.columns);
         Ok(matrix)
     }

@@ -1,5 +1,6 @@
 //! The CPU back end: each stage is one fused, vectorised, parallel pass that allocates no matrix.
 
+mod aligned;
 mod evaluate;
 mod geometry;
 mod mask;
@@ -11,9 +12,11 @@ mod real;
 mod rows;
 pub(crate) mod simd;
 mod stages;
+pub(crate) mod vigil;
 
 use std::ops::Range;
 
+use aligned::Aligned;
 pub use mask::NdarrayMask;
 pub use matrix::NdarrayMatrix;
 use parallel::{NARROW, WIDE, tiles, tiles_with};
@@ -31,8 +34,8 @@ use intel_mkl_src as _;
 #[derive(Clone, Debug)]
 pub struct Ndarray<T: Real = f64> {
     domain: Domain,
-    lower: Vec<T>,
-    upper: Vec<T>,
+    lower: Aligned<T>,
+    upper: Aligned<T>,
     level: Level,
 }
 
@@ -43,8 +46,8 @@ impl<T: Real> Ndarray<T> {
     }
 
     pub(crate) fn over(domain: Domain) -> Self {
-        let (lower, upper) =
-            domain.bounds().iter().map(|&(lower, upper)| (T::narrow(lower), T::narrow(upper))).unzip();
+        let lower = Aligned::collect(domain.bounds().iter().map(|bounds| T::narrow(bounds.0)));
+        let upper = Aligned::collect(domain.bounds().iter().map(|bounds| T::narrow(bounds.1)));
         Self { domain, lower, upper, level: Level::best() }
     }
 
@@ -59,7 +62,8 @@ impl<T: Real> Ndarray<T> {
 
     #[inline(always)]
     fn bounds(&self, columns: &Range<usize>) -> (&[T], &[T]) {
-        (&self.lower[columns.clone()], &self.upper[columns.clone()])
+        // Slices cut to one length let loops over them drop their bounds checks and scalar tails.
+        (&self.lower[columns.start..][..columns.len()], &self.upper[columns.start..][..columns.len()])
     }
 
     /// Sizes `out` and has `body` write it, given a row, some of its columns and their cells.

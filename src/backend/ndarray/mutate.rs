@@ -46,7 +46,7 @@ impl<T: Real> Mutation<'_, T> {
             self.x.rows(),
             #[inline(always)]
             |buffer, row, columns, out| {
-                let crossed = self.mask.tile(buffer, row, &columns, key);
+                let crossed = &self.mask.tile(buffer, row, &columns, key)[..columns.len()];
                 self.cross(
                     row,
                     columns,
@@ -68,7 +68,7 @@ impl<T: Real> Mutation<'_, T> {
             stages.level,
             trial.cells_mut(),
             mask.dimension,
-            NdarrayMask::work(spans),
+            NdarrayMask::work(spans, mask.dimension),
             #[inline(always)]
             |row, columns, out| {
                 if row.is_multiple_of(LOOK_AHEAD) {

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
 use super::simd::Level;
+use super::vigil::Vigil;
 
 /// Cells of element-wise work that repay handing them to another thread.
 const CELLS_A_TASK: usize = 1 << 15;
@@ -56,6 +57,7 @@ pub(crate) fn divide<S: Split>(items: S, grain: usize, task: &(dyn Fn(usize, S) 
     if items.len() <= grain || rayon::current_num_threads() == 1 {
         task(0, items);
     } else {
+        Vigil::renew();
         halve(0, items, grain.max(1), task);
     }
 }

@@ -82,7 +82,7 @@ impl<T: Real> Stages for Ndarray<T> {
             return self.copy_rows(x, trial, &winners);
         };
         // The two differ only in the spans. Copy those whichever way won, and they are equal again.
-        let (dimension, work) = (self.dimension(), NdarrayMask::work(&spans) / 2);
+        let (dimension, work) = (self.dimension(), NdarrayMask::work(&spans, self.dimension()) / 2);
         let cells = (x.cells_mut(), trial.cells_mut());
         tiles::<WIDE, _>(
             self.level,

@@ -125,7 +125,7 @@ impl<'a> Reproduction<'a> {
             journal.add(&lock, Measurement { case: job.case.clone(), figures })
         };
         for job in &timed {
-            record(job, threads.install(|| (job.work)(&job.case, protocol))?)?;
+            record(job, threads.lead(|| (job.work)(&job.case, protocol))?)?;
         }
         let alone = |job: &Job| Threads::new(Some(1))?.install(|| (job.work)(&job.case, protocol));
         each_in_parallel(&untimed, count, alone, |index, figures| record(&untimed[index], figures))?;

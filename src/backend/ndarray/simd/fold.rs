@@ -4,7 +4,7 @@ use fearless_simd::prelude::*;
 
 use super::Level;
 use super::lanes::{LANES, Lanes};
-use crate::backend::formula::{Cell, Fold, Formula};
+use crate::backend::formula::{Cell, Fold, Formula, Reads};
 
 const LANE_NUMBERS: [f64; LANES] = [0., 1., 2., 3., 4., 5., 6., 7.];
 
@@ -16,10 +16,34 @@ pub(crate) struct Block<'a> {
     pub(crate) weight: &'a [f64],
 }
 
+/// Rows that are each one block. Many go to a kernel at once, because a call costs as much as a short row.
+#[derive(Clone, Copy)]
+pub(crate) struct WholeRows<'a> {
+    pub(crate) cells: &'a [f64],
+    pub(crate) stride: usize,
+    pub(crate) n: usize,
+    pub(crate) weights: Option<&'a [f64]>,
+}
+
+impl<'a> WholeRows<'a> {
+    pub(crate) fn from(self, row: usize) -> Self {
+        Self { cells: &self.cells[row * self.stride..], ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn block(self, row: usize, reads: Reads) -> Block<'a> {
+        let (cells, lookahead) =
+            (&self.cells[row * self.stride..][..self.n], usize::from(reads == Reads::Pairs));
+        let z = &cells[..self.n - lookahead];
+        Block { z, next: &cells[lookahead..], weight: &self.weights.unwrap_or(z)[..z.len()] }
+    }
+}
+
 impl Block<'_> {
     /// Fits the first-level cache, and is too few for a lane's product of mantissas to overflow.
     pub(crate) const CELLS: usize = 2048;
 
+    #[inline(always)]
     pub(crate) fn totals<F: Formula>(self, level: Level) -> [f64; 2] {
         let totals = match level {
             Level::Scalar => return self.scalar_totals::<F>(),

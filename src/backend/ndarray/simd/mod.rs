@@ -7,7 +7,7 @@ mod maths;
 mod tests;
 
 use fearless_simd::Simd;
-pub(crate) use fold::Block;
+pub(crate) use fold::{Block, WholeRows};
 
 /// An instruction set that this processor has. Each but the scalar one has fused multiply-add.
 #[derive(Clone, Copy, Debug)]

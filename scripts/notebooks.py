@@ -1,0 +1,103 @@
+#!/usr/bin/env python3
+"""Runs the notebooks, and fails on any error or panic.
+
+execute  installs evcxr and Jupyter's runner if need be, and saves fresh outputs in each notebook
+check    needs only Cargo: it compiles each notebook's cells as one program, and runs that
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent.parent
+NOTEBOOKS = ROOT / "notebooks"
+WORK = ROOT / "target" / "notebooks"
+EVCXR = "evcxr_jupyter@0.22.0"
+
+
+def run(*command: str | Path, cwd: Path = ROOT, **environment: str) -> str:
+    """Gives what the command prints, or ends this script if it fails."""
+    done = subprocess.run(
+        command, cwd=cwd, env=os.environ | environment, stdout=subprocess.PIPE, text=True, check=False
+    )
+    if done.returncode != 0:
+        sys.exit(f"{done.stdout}\nfailed: {' '.join(map(str, command))}")
+    return done.stdout
+
+
+def code_cells(notebook: Path) -> list[dict[str, Any]]:
+    cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in cells if cell["cell_type"] == "code"]
+
+
+def check_outputs(notebook: Path) -> None:
+    """evcxr reports success for a cell that panics, so its outputs have to be searched."""
+    for number, cell in enumerate(code_cells(notebook), 1):
+        failed = any(out["output_type"] == "error" or "panicked at" in str(out) for out in cell["outputs"])
+        if failed or cell["execution_count"] is None:
+            sys.exit(f"{notebook.name}: cell {number} {'failed' if failed else 'was never run'}")
+
+
+def execute(notebooks: list[Path]) -> None:
+    python = WORK / "python" / "bin" / "python"
+    if not shutil.which("evcxr_jupyter"):
+        # This takes ten minutes; full optimisation would take far longer, and none is too slow to use.
+        run("cargo", "install", "--locked", EVCXR, CARGO_PROFILE_RELEASE_OPT_LEVEL="1")
+    run("evcxr_jupyter", "--install")
+    run(sys.executable, "-m", "venv", python.parent.parent)
+    run(python, "-m", "pip", "install", "--quiet", "nbconvert")
+    for notebook in notebooks:
+        options = "--to notebook --execute --inplace --ExecutePreprocessor.timeout=1800".split()
+        options.append("--ExecutePreprocessor.record_timing=False")
+        # One build folder for all, so that they share the compiled library.
+        run(python, "-m", "nbconvert", *options, notebook, EVCXR_TMPDIR=str(WORK / "evcxr"))
+        check_outputs(notebook)
+
+
+def as_program(notebook: Path) -> str:
+    """The cells without evcxr's commands. A cell that ends in a value displays it, as in evcxr."""
+    statements = []
+    for cell in code_cells(notebook):
+        code = "".join(line for line in cell["source"] if not line.startswith(":")).strip()
+        statements.append(code if not code or code.endswith((";", "}")) else f"{code}.evcxr_display();")
+    body = "\n".join(statements)
+    return f"fn main() -> Result<(), Box<dyn std::error::Error>> {{\n{body}\nOk(())\n}}\n"
+
+
+def check(notebooks: list[Path]) -> None:
+    crate = WORK / "cells"
+    shutil.rmtree(crate, ignore_errors=True)
+    (crate / "src" / "bin").mkdir(parents=True)
+    shutil.copy(ROOT / "Cargo.lock", crate)
+    (crate / "Cargo.toml").write_text(
+        '[package]\nname = "cells"\nedition = "2024"\n\n[workspace]\n\n'
+        "[profile.dev]\nopt-level = 1\ndebug = false\n\n"
+        '[dependencies]\nmatde = { path = "../../..", features = ["candle", "mkl"] }\n'
+    )
+    for notebook in notebooks:
+        check_outputs(notebook)
+        name = f"notebook-{notebook.stem}"
+        (crate / "src" / "bin" / f"{name}.rs").write_text(as_program(notebook), encoding="utf-8")
+        if "EVCXR_BEGIN_CONTENT" not in run("cargo", "run", "--bin", name, "--target-dir", ROOT / "target", cwd=crate):
+            sys.exit(f"{notebook.name} displayed nothing")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("action", choices=["execute", "check"])
+    parser.add_argument("notebooks", nargs="*", type=Path, help="all of them by default")
+    arguments = parser.parse_args()
+    if "MKLROOT" not in os.environ:
+        os.environ["MKLROOT"] = run(ROOT / "scripts" / "install-mkl").strip()
+    notebooks = [path.resolve() for path in arguments.notebooks] or sorted(NOTEBOOKS.glob("*.ipynb"))
+    (execute if arguments.action == "execute" else check)(notebooks)
+    print(f"{len(notebooks)} notebooks ran")
+
+
+if __name__ == "__main__":
+    main()
