@@ -67,7 +67,10 @@ fn every_function_knows_its_minimum_and_is_the_same_on_every_back_end() -> Resul
         .chain([Function::new("ppsn-f8-printed", 100)?])
     {
         let at_minimizer = function.value(function.minimizer())?;
-        assert!((at_minimizer - function.minimum()).abs() < 1e-9, "{function:?} gives {at_minimizer:e}");
+        assert!(
+            (0.0..1e-9).contains(&(at_minimizer - function.minimum())),
+            "{function:?} gives {at_minimizer:e}"
+        );
         assert!(
             function.values(points(&function, 5).view())?.iter().all(|&value| value > function.minimum()),
             "{function:?}"
@@ -100,6 +103,7 @@ fn any_small_dimension_gives_a_function_or_names_one_that_would() {
 
 #[test]
 fn closed_forms_and_published_values_hold() -> Result<()> {
+    assert_eq!(Function::new("griewank", 500)?.value(&[0.0; 500])?, 0.0);
     assert_eq!(Function::new("ppsn-f3", 10)?.value(&[1.0; 10])?, 385.0);
     let katsuura = (1..=10).map(|i| 1.0 + f64::from(i) / 4.0).product::<f64>() - 1.0;
     assert!((Function::new("ppsn-f11", 10)?.value(&[0.25; 10])? / katsuura - 1.0).abs() < 1e-14);

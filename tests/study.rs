@@ -13,6 +13,7 @@ use matde::{Backend, Optimizer, Result};
 use support::assert_refused;
 
 const FIRST: [f64; 9] = [1.83, 0.5, 1.62, 2.48, 1.68, 1.88, 1.55, 3.06, 1.3];
+#[expect(clippy::approx_constant, reason = "a measurement, not pi")]
 const SECOND: [f64; 9] = [0.878, 0.647, 0.598, 2.05, 1.06, 1.29, 1.06, 3.14, 1.29];
 
 /// `count` values with many ties.

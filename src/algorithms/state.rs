@@ -17,7 +17,7 @@ use crate::error::Result;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) enum SearchState<M> {
-    Auto(AutoSearch<M>),
+    Auto(Box<AutoSearch<M>>),
     De(DeSearch<M>),
     AdaptiveDe(AdaptiveSearch<M>),
     Pso(Swarm<M>),
@@ -36,7 +36,7 @@ impl<M: Default> SearchState<M> {
         first: Population<M>,
     ) -> Result<Self> {
         Ok(match algorithm.clone() {
-            Algorithm::Auto(_) => Self::Auto(AutoSearch::new(cx, first)?),
+            Algorithm::Auto(_) => Self::Auto(Box::new(AutoSearch::new(cx, first)?)),
             Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
             Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, first)),
             Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx, first)?),
@@ -57,7 +57,7 @@ impl<M: Default> SearchState<M> {
 
     pub(crate) fn search<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
         match self {
-            Self::Auto(search) => search,
+            Self::Auto(search) => &mut **search,
             Self::De(search) => search,
             Self::AdaptiveDe(search) => search,
             Self::Pso(search) => search,

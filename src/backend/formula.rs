@@ -18,7 +18,6 @@ pub(crate) trait Arithmetic:
     fn abs(self) -> Self;
     fn sqrt(self) -> Self;
     fn sin(self) -> Self;
-    fn cos(self) -> Self;
     /// A nearest integer.
     fn nearest(self) -> Self;
     /// The power 0.1.
@@ -47,10 +46,6 @@ impl Arithmetic for f64 {
 
     fn sin(self) -> Self {
         self.sin()
-    }
-
-    fn cos(self) -> Self {
-        self.cos()
     }
 
     fn nearest(self) -> Self {

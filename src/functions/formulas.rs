@@ -78,9 +78,9 @@ formula!(
 
 formula!(Rastrigin, |c| c.z.square() + c.z.sin_pi_squared() * 20.0);
 
-formula!(Griewank, |c| c.z.square(), |c| (c.z * c.weight).cos();
+formula!(Griewank, |c| c.z.square(), |c| (c.z * c.weight).sin_pi_squared() * -2.0 + 1.0;
     const SECOND_FOLD: Option<Fold> = Some(Fold::Product);
-    const WEIGHT: Weight = Some(|i, _| 1.0 / (i + 1.0).sqrt());
+    const WEIGHT: Weight = Some(|i, _| 0.5 / PI / (i + 1.0).sqrt());
 
     fn finish(&self, [squares, product]: [f64; 2], _: f64) -> f64 {
         squares / 4000.0 + (1.0 - product)

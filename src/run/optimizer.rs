@@ -220,8 +220,9 @@ impl<'a> Optimizer<'a> {
     }
 
     /// Stops on convergence: when in every variable the members lie within this fraction of its
-    /// width, or their values have long been equal. For the default optimiser, it is when
-    /// at least three separate attempts, and most recent ones, end on the best point. Adding to or scaling the objective changes neither.
+    /// width, or their values have long been equal. For the default optimiser, it is when at
+    /// least four separate attempts, and nearly all the recent ones, have ended on the best point.
+    /// Adding to or scaling the objective changes neither.
     pub fn tolerance(self, tolerance: f64) -> Self {
         self.with(|s| s.budget.tolerance = Some(tolerance))
     }

@@ -19,6 +19,7 @@
 //! # Ok::<(), matde::Error>(())
 //! ```
 
+mod axis;
 mod design;
 mod display;
 mod mask_picture;

@@ -1,10 +1,9 @@
 //! Line plots as SVG.
 
-use std::ops::Range;
-
 use plotters::prelude::*;
 
-use super::text::{printable, short};
+use super::axis::Axis;
+use super::text::printable;
 use crate::error::{Error, Result};
 
 const SIZE: (u32, u32) = (820, 420);
@@ -39,91 +38,6 @@ pub struct Plot {
     x: Axis,
     y: Axis,
     lines: Vec<(String, Vec<(f64, f64)>)>,
-}
-
-#[derive(Clone, Debug)]
-struct Axis {
-    label: String,
-    log: bool,
-}
-
-/// An axis fitted to its values. Positions are logarithms on a log scale.
-struct Fitted {
-    label: String,
-    log: bool,
-    range: Range<f64>,
-    /// The positions of values off the low and the high end of the scale.
-    edges: (f64, f64),
-}
-
-impl Axis {
-    fn fit(&self, values: impl Iterator<Item = f64>) -> Fitted {
-        let positions: Vec<f64> = values.map(|value| position(value, self.log)).collect();
-        let finite = || positions.iter().copied().filter(|position| position.is_finite());
-        let (low, high) =
-            (finite().reduce(f64::min).unwrap_or(0.0), finite().reduce(f64::max).unwrap_or(1.0));
-        let least_span = if self.log { 0.5 } else { (1e-9 * high.abs()).max(1e-290) };
-        let padding = if high - low >= least_span {
-            0.0
-        } else if self.log || high == 0.0 {
-            0.5
-        } else {
-            (0.1 * high.abs()).max(least_span)
-        };
-        let (low, high) = (low - padding, high + padding);
-        let gap = 0.05 * (high - low);
-        let (below, above) = (positions.contains(&f64::NEG_INFINITY), positions.contains(&f64::INFINITY));
-        let edges = (low - gap * f64::from(below), high + gap * f64::from(above));
-        let notes = [
-            (below, if self.log { " (≤ 0 at the low edge)" } else { " (-∞ at the low edge)" }),
-            (above, " (∞ at the high edge)"),
-        ];
-        let label =
-            notes.iter().filter(|note| note.0).fold(printable(&self.label), |label, note| label + note.1);
-        Fitted { label, log: self.log, range: edges.0 - 0.3 * gap..edges.1 + 0.3 * gap, edges }
-    }
-}
-
-fn position(value: f64, log: bool) -> f64 {
-    match log {
-        true => value.max(0.0).log10(),
-        // The span of an axis must itself be finite.
-        false if value.abs() > 1e300 => value * f64::INFINITY,
-        false => value,
-    }
-}
-
-impl Fitted {
-    fn place(&self, value: f64) -> f64 {
-        position(value, self.log).clamp(self.edges.0, self.edges.1)
-    }
-
-    /// Enough ticks, and on a log scale no more than keeps them on whole powers.
-    fn ticks(&self) -> usize {
-        let decades = self.range.end - self.range.start;
-        if self.log && decades >= 1.5 { (decades as usize + 1).min(8) } else { 7 }
-    }
-
-    fn tick(&self, position: f64) -> String {
-        match self.log {
-            true if (position - position.round()).abs() < 1e-9 && position.abs() > 3.5 => {
-                format!("1e{}", position.round())
-            }
-            true => trimmed(10f64.powf(position)),
-            false if self.range.end - self.range.start < 0.05 * position.abs() => {
-                format!("{}", position as f32)
-            }
-            false => trimmed(position),
-        }
-    }
-}
-
-fn trimmed(value: f64) -> String {
-    let text = short(value);
-    let (digits, exponent) = text.split_at(text.find('e').unwrap_or(text.len()));
-    let digits =
-        if digits.contains('.') { digits.trim_end_matches('0').trim_end_matches('.') } else { digits };
-    format!("{digits}{exponent}")
 }
 
 impl Plot {
@@ -181,7 +95,7 @@ impl Plot {
             .margin(14)
             .x_label_area_size(44)
             .y_label_area_size(76)
-            .build_cartesian_2d(x.range.clone(), y.range.clone())?;
+            .build_cartesian_2d(&x, &y)?;
         chart
             .configure_mesh()
             .max_light_lines(0)
@@ -190,8 +104,6 @@ impl Plot {
             .axis_desc_style(("sans-serif", 16))
             .x_desc(&x.label)
             .y_desc(&y.label)
-            .x_labels(x.ticks())
-            .y_labels(y.ticks())
             .x_label_formatter(&|position| x.tick(*position))
             .y_label_formatter(&|position| y.tick(*position))
             .draw()?;

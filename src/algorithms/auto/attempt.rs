@@ -150,6 +150,11 @@ impl<M: Default> Attempt<M> {
         Ok(Self { stage, best: cx.best.clone() })
     }
 
+    /// Whether the evolution strategy is running, as it does at the end of a descent.
+    pub(super) fn is_sampling(&self) -> bool {
+        matches!(self.stage, Stage::Strategy(_))
+    }
+
     fn search<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
         match &mut self.stage {
             Stage::Opening(search) => search,

@@ -21,6 +21,9 @@ const KINDS: [Kind; 5] = [Kind::Descent, Kind::Local, Kind::Alternation, Kind::B
 /// Cheap attempts come first, so that an easy problem is solved and confirmed at once.
 const OPENING: [Kind; 3] = [Kind::Descent, Kind::Local, Kind::Descent];
 
+/// While attempts agree on the best point, descents go on confirming it up to this turn.
+const CONFIRMING_TURNS: usize = 14;
+
 impl Kind {
     /// Its share of the evaluations. Random restarts lose their worth as variables are added.
     fn share(self, dimension: usize) -> f64 {
@@ -53,11 +56,15 @@ impl Plan {
         self.attempts[kind as usize] - 1
     }
 
-    /// Ends a turn, and gives the kind that is now furthest behind its share. A turn that was cut
-    /// short while it was improving the run's best is charged only in part, so it soon goes on.
-    pub(super) fn next(&mut self, ended: Kind, evaluations: u64, leading: bool, dimension: usize) -> Kind {
+    /// A turn that was cut short while it was improving the run's best is charged only in part, so
+    /// that it soon goes on.
+    pub(super) fn end_turn(&mut self, ended: Kind, evaluations: u64, leading: bool) {
         self.charged[ended as usize] += if leading { evaluations / 8 } else { evaluations };
         self.turns += 1;
+    }
+
+    /// After the opening, the kind that is furthest behind its share.
+    pub(super) fn next(&self, attempts_agree: bool, dimension: usize) -> Kind {
         // Counting part of the turn to come lets the kinds with short turns go first.
         let used = |kind: &Kind| {
             (self.charged[*kind as usize] + kind.turn() * dimension as u64 / 8) as f64 / kind.share(dimension)
@@ -65,7 +72,8 @@ impl Plan {
         OPENING
             .get(self.turns)
             .copied()
+            .or((attempts_agree && self.turns < CONFIRMING_TURNS).then_some(Kind::Descent))
             .or(KINDS.into_iter().min_by(|a, b| used(a).total_cmp(&used(b))))
-            .unwrap_or(ended)
+            .unwrap_or(Kind::Descent)
     }
 }

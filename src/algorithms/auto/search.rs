@@ -14,6 +14,9 @@ use crate::problem::{Candidate, Fitness};
 /// How many of the latest attempts' ends the convergence test looks at.
 const ENDS_KEPT: usize = 16;
 
+/// The tolerance within which attempts agree, for the plan, which must not depend on the run's own.
+const AGREEMENT: f64 = 1e-10;
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct AutoSearch<M> {
     plan: Plan,
@@ -73,6 +76,22 @@ impl<M: Default> AutoSearch<M> {
         self.kind != Kind::Jso && own.gain_on(self.at_halfway) < 0.1 * best.gain_on(own)
     }
 
+    /// Whether a descent is polishing the very point on which an earlier attempt ended.
+    fn is_polishing_again<B: AllStages<Matrix = M>>(&self, cx: &Context<'_, B>) -> bool {
+        const SAME_POINT: f64 = 1e-14;
+        self.kind == Kind::Descent
+            && self.attempt.is_sampling()
+            && !self.misses.is_empty()
+            && separation(cx.stages.domain(), &self.record, &self.attempt.best) <= SAME_POINT
+    }
+
+    /// How many of the latest attempts ended on the best point. Near a smooth minimum, values locate
+    /// a point only to the square root of their own precision.
+    fn hits<B: AllStages<Matrix = M>>(&self, cx: &Context<'_, B>, tolerance: f64) -> usize {
+        let reach = tolerance.max(cx.stages.domain().precision().epsilon()).sqrt();
+        self.misses.iter().filter(|&&miss| miss <= reach).count()
+    }
+
     fn note_end<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>) {
         let domain = cx.stages.domain();
         // Earlier ends were measured from the old record, so they may now be that much farther off.
@@ -88,7 +107,8 @@ impl<M: Default> AutoSearch<M> {
             std::mem::replace(&mut self.turn_began, (cx.evaluations, cx.best.fitness));
         let leading = !finished && cx.best.fitness < best_before;
         let next = if Self::is_small(cx) {
-            self.plan.next(self.kind, cx.evaluations - began_at, leading, cx.dimension())
+            self.plan.end_turn(self.kind, cx.evaluations - began_at, leading);
+            self.plan.next(2 * self.hits(cx, AGREEMENT) >= self.misses.len(), cx.dimension())
         } else {
             self.kind
         };
@@ -121,8 +141,9 @@ impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
             self.at_halfway = self.attempt.best.fitness;
         }
         let overdue = spent >= turn && Self::is_small(cx);
-        self.attempt_ended =
-            Search::<B>::finished(&self.attempt) || (overdue && self.is_hopeless(cx.best.fitness));
+        self.attempt_ended = Search::<B>::finished(&self.attempt)
+            || self.is_polishing_again(cx)
+            || (overdue && self.is_hopeless(cx.best.fitness));
         if self.attempt_ended {
             self.note_end(cx);
         }
@@ -133,11 +154,9 @@ impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
         Search::<B>::members(&mut self.attempt)
     }
 
-    /// At least three of the latest attempts, and most of them, have ended on the best point. Near a
-    /// smooth minimum, values locate a point only to the square root of their own precision.
+    /// Four of the latest attempts have ended on the best point, and three more for each that has not.
     fn converged(&self, cx: &Context<'_, B>, tolerance: f64) -> Option<bool> {
-        let reach = tolerance.max(cx.stages.domain().precision().epsilon()).sqrt();
-        let hits = self.misses.iter().filter(|&&miss| miss <= reach).count();
-        Some(self.attempt_ended && cx.best.fitness.is_finite() && hits >= 3 && 2 * hits > self.misses.len())
+        let hits = self.hits(cx, tolerance);
+        Some(self.attempt_ended && cx.best.fitness.is_finite() && hits >= 4 + 3 * (self.misses.len() - hits))
     }
 }

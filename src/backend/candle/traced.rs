@@ -85,10 +85,6 @@ impl Arithmetic for Traced<'_> {
         self.apply(Tensor::sin)
     }
 
-    fn cos(self) -> Self {
-        self.apply(Tensor::cos)
-    }
-
     fn nearest(self) -> Self {
         self.apply(Tensor::round)
     }

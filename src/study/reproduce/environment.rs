@@ -87,6 +87,6 @@ impl fmt::Display for Environment {
         let gpu = self.gpu.as_ref().map(|gpu| format!(", {gpu}")).unwrap_or_default();
         let features =
             if self.features.is_empty() { "no features".to_owned() } else { self.features.join(", ") };
-        write!(f, "{processor}, {threads} threads, {simd}{gpu}, {system}; matde {version} with {features}")
+        write!(f, "{processor}, threads: {threads}, {simd}{gpu}, {system}; matde {version} with {features}")
     }
 }

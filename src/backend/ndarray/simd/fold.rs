@@ -90,7 +90,7 @@ impl Block<'_> {
                         second.add(F::second_term(cell));
                     }
                 }
-                if length % LANES != 0 {
+                if !length.is_multiple_of(LANES) {
                     let cell = Cell { z: last(simd, z), next: last(simd, next), weight: last(simd, weight) };
                     first.add_last(F::term(cell), length % LANES);
                     if F::SECOND_FOLD.is_some() {

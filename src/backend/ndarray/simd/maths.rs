@@ -74,19 +74,6 @@ const TO_LOW_BITS: f64 = 1.5 * (1u64 << 52) as f64;
 const MANTISSA_BITS: u32 = 52;
 
 impl<S: Simd> Lanes<S> {
-    /// `sin(self - half_turns * pi)`, negated where the integer in the low bits of `parity` is odd.
-    #[inline(always)]
-    fn reduced_sine(self, half_turns: Self, parity: Self) -> Self {
-        let mut r = self;
-        for part in PI_PARTS {
-            r = half_turns.mul_add(self.constant(-part), r);
-        }
-        let square = r * r;
-        let sine = (r * square).mul_add(square.polynomial(SIN), r);
-        let signed = Self(f64x8::from_bits(sine.0.to_bits() ^ (parity.0.to_bits() << 63)));
-        self.abs().if_under(LARGEST_ANGLE, signed, self.constant(f64::NAN))
-    }
-
     /// `(m, e)` with `self = m * 2^e` and m within a factor √2 of 1, for positive normal numbers.
     #[inline(always)]
     pub(super) fn mantissa_and_exponent(self) -> (Self, Self) {
@@ -124,15 +111,16 @@ impl<S: Simd> Arithmetic for Lanes<S> {
 
     #[inline(always)]
     fn sin(self) -> Self {
+        // sin x = (-1)^k sin(x - k pi)
         let k = self.mul_add(self.constant(FRAC_1_PI), self.constant(TO_LOW_BITS));
-        self.reduced_sine(k - TO_LOW_BITS, k)
-    }
-
-    #[inline(always)]
-    fn cos(self) -> Self {
-        // cos x = (-1)^k sin(x - (k - 1/2) pi)
-        let k = self.mul_add(self.constant(FRAC_1_PI), self.constant(0.5)) + TO_LOW_BITS;
-        self.reduced_sine(k - TO_LOW_BITS - 0.5, k)
+        let mut r = self;
+        for part in PI_PARTS {
+            r = (k - TO_LOW_BITS).mul_add(self.constant(-part), r);
+        }
+        let square = r * r;
+        let sine = (r * square).mul_add(square.polynomial(SIN), r);
+        let signed = Self(f64x8::from_bits(sine.0.to_bits() ^ (k.0.to_bits() << 63)));
+        self.abs().if_under(LARGEST_ANGLE, signed, self.constant(f64::NAN))
     }
 
     #[inline(always)]

@@ -18,7 +18,6 @@ macro_rules! formula {
 }
 
 formula!(Sin, sin);
-formula!(Cos, cos);
 formula!(SinPiSquared, sin_pi_squared);
 formula!(TenthRoot, tenth_root);
 
@@ -49,9 +48,8 @@ fn assert_within<F: Formula>(ulps: u64, exact: impl Fn(f64) -> f64) {
 }
 
 #[test]
-fn sine_and_cosine_match_std_everywhere() {
+fn the_sine_matches_std_everywhere() {
     assert_within::<Sin>(3, f64::sin);
-    assert_within::<Cos>(3, f64::cos);
 }
 
 #[test]

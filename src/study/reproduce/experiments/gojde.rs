@@ -158,7 +158,9 @@ fn population_table(title: String, source: &str, group: &Slice<'_>) -> Table {
     let row = |runs: &Slice<'_>| {
         let case = runs.first().case;
         let (ours, theirs) = (mean(runs), theirs(source, runs, &case.members.to_string()));
-        row![&*case.function, case.members, runs.len(), ours, cited(theirs), verdict(ours, theirs, ZERO)]
+        let shortened = matches!(case.limit, Limit::Generations(..20_000));
+        let verdict = if shortened { "shorter run" } else { verdict(ours, theirs, ZERO) };
+        row![&*case.function, case.members, runs.len(), ours, cited(theirs), verdict]
     };
     let cases = group.groups(|entry| (&entry.case.function, entry.case.members));
     Table::new(title, ["function", "members", "runs", "GOjDE", "GOjDE, paper", "10x"], cases.iter().map(row))

@@ -204,13 +204,13 @@ fn report(all: &Slice<'_>) -> Contents {
                             .map(cited);
                     rows.push(
                         [
-                            &row![
+                            row![
                                 crossover,
                                 format!("paper, {form}"),
                                 Limit::Generations(workload.generations).to_string(),
                                 ""
                             ],
-                            &figures[..],
+                            figures.into(),
                         ]
                         .concat(),
                     );

@@ -13,7 +13,8 @@ use crate::study::{Plot, Table};
 pub(super) const DESCRIPTION: Description = Description {
     title: "NEC Figure 2: the lengths of the crossed run",
     notes: "Each figure is the share of crossovers with that length. The paper plots the two kinds side by side, without \
-            stating Cr or printing numbers, so they stand here beside the truncated geometric distribution.",
+            stating Cr or printing numbers, so they stand here beside the truncated geometric distribution. In \
+        the plot, each NEC line covers its looped one.",
     scaled: "not at all; this is the paper's million crossovers at D = 10.",
     jobs,
     report,

@@ -102,7 +102,7 @@ fn report(all: &Slice<'_>) -> Contents {
 
         let evaluations = |runs: &Slice<'_>| {
             let counts = algorithms.map(|algorithm| Cell::from(runs.variant(algorithm).mean("evaluations")));
-            [&row![&*runs.first().case.function], &counts[..]].concat()
+            [row![&*runs.first().case.function], counts.into()].concat()
         };
         tables.push(Table::new(
             format!("Figure 2, evaluations made: {setting}"),
