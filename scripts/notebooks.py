@@ -52,7 +52,7 @@ def execute(notebooks: list[Path]) -> None:
     run(sys.executable, "-m", "venv", python.parent.parent)
     run(python, "-m", "pip", "install", "--quiet", "nbconvert")
     for notebook in notebooks:
-        options = "--to notebook --execute --inplace --ExecutePreprocessor.timeout=1800".split()
+        options = ["--to", "notebook", "--execute", "--inplace", "--ExecutePreprocessor.timeout=1800"]
         options.append("--ExecutePreprocessor.record_timing=False")
         # One build folder for all, so that they share the compiled library.
         run(python, "-m", "nbconvert", *options, notebook, EVCXR_TMPDIR=str(WORK / "evcxr"))
@@ -83,7 +83,9 @@ def check(notebooks: list[Path]) -> None:
         check_outputs(notebook)
         name = f"notebook-{notebook.stem}"
         (crate / "src" / "bin" / f"{name}.rs").write_text(as_program(notebook), encoding="utf-8")
-        if "EVCXR_BEGIN_CONTENT" not in run("cargo", "run", "--bin", name, "--target-dir", ROOT / "target", cwd=crate):
+        if "EVCXR_BEGIN_CONTENT" not in run(
+            "cargo", "run", "--bin", name, "--target-dir", ROOT / "target", cwd=crate
+        ):
             sys.exit(f"{notebook.name} displayed nothing")
 
 
