@@ -214,6 +214,8 @@ fn other_data_files_are_refused_by_file_line_and_cause() {
         ("1.5\n2\nNaN", "line 3", "finite"),
         ("1,5\n2,25\n3,0", "line 1", "point"),
         ("1.5,,2,3", "line 1", "missing"),
+        (",1.5,2,3", "line 1", "missing"),
+        ("1.5\n#N/A\n2\n3", "line 2", "#N/A"),
         ("0,1.5\n1,2.5\n2,3.5", "line 1", "counts the rows"),
         ("1.5\n2000\n3", "line 2", "outside"),
         ("1.5 2", "2 numbers", "3 are needed"),

@@ -76,19 +76,23 @@ fn text(path: &Path) -> Result<String> {
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Numbered lines, without `#` comments.
+/// Numbered lines, without `#` comments. A spreadsheet's error stands for a number, so it stays.
 fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..).zip(text.lines().map(|line| line.split_once('#').map_or(line, |(before, _)| before)))
+    const ERRORS: [&str; 7] = ["N/A", "DIV/0!", "VALUE!", "REF!", "NAME?", "NUM!", "NULL!"];
+    (1..).zip(text.lines().map(|line| match line.split_once('#') {
+        Some((before, rest)) if !ERRORS.iter().any(|error| rest.starts_with(error)) => before,
+        _ => line,
+    }))
 }
 
 fn numbers(path: &Path, text: &str) -> Result<Vec<Entry>> {
     let mut entries = Vec::new();
     for (line, content) in lines(text) {
         let fail = |cause: String| Error::file(path, format!("line {line}: {cause}"));
-        let content = content.trim_matches(|c: char| c.is_whitespace() || c == ',' || c == ';');
+        let content = content.trim_end_matches(|c: char| c.is_whitespace() || c == ',' || c == ';');
         for field in content.split([',', ';']).filter(|_| !content.is_empty()) {
             if field.trim().is_empty() {
-                return Err(fail("a number is missing between two separators".into()));
+                return Err(fail("a number is missing before a separator".into()));
             }
             for word in field.split_whitespace() {
                 let value = word
