@@ -56,6 +56,8 @@ class Workload:
     generations: int
 
 
+Contender = Callable[[Workload, bool], float]
+
 WORKLOADS = [
     Workload(ackley, 32, 1000, 500, 0.5, 0.2, 30),
     Workload(griewank, 600, 500, 300, 0.25, 0.45, 60),
@@ -113,7 +115,7 @@ def with_evox(w: Workload, _: bool) -> float:
 
 
 def race(w: Workload, binomial: bool) -> None:
-    contenders = {"matde": with_matde, "SciPy": with_scipy, "pygmo": with_pygmo}
+    contenders: dict[str, Contender] = {"matde": with_matde, "SciPy": with_scipy, "pygmo": with_pygmo}
     # EvoX has no exponential crossover.
     contenders |= {"EvoX": with_evox} if binomial else {}
     rounds = [{name: run(w, binomial) for name, run in contenders.items()} for _ in range(ROUNDS)]
