@@ -48,3 +48,7 @@ pub use problem::Objective;
 #[cfg(feature = "mpi")]
 pub use run::Cluster;
 pub use run::{Islands, Optimizer, Outcome, Progress, Record, Sampling, Session, Stop, maximize, minimize};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;
