@@ -67,10 +67,8 @@ fn every_function_knows_its_minimum_and_is_the_same_on_every_back_end() -> Resul
         .chain([Function::new("ppsn-f8-printed", 100)?])
     {
         let at_minimizer = function.value(function.minimizer())?;
-        assert!(
-            (0.0..1e-9).contains(&(at_minimizer - function.minimum())),
-            "{function:?} gives {at_minimizer:e}"
-        );
+        // Schwefel 2.26 sums to 42,000 before it cancels, so it can round to either side.
+        assert!((at_minimizer - function.minimum()).abs() < 1e-9, "{function:?} gives {at_minimizer:e}");
         assert!(
             function.values(points(&function, 5).view())?.iter().all(|&value| value > function.minimum()),
             "{function:?}"
