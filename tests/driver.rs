@@ -293,9 +293,12 @@ fn the_default_optimiser_handles_easy_curved_and_large_problems() -> Result<()> 
         easy.stop() == Stop::Converged && easy.evaluations() < 10_000 && easy.best_value() < 1e-20,
         "{easy}"
     );
-    for (name, dimension, budget) in
-        [("rosenbrock", 20, 40_000), ("soco-f4", 150, 400_000), ("soco-f3", 101, 600_000)]
-    {
+    for (name, dimension, budget) in [
+        ("rosenbrock", 20, 40_000),
+        ("soco-f12", 50, 250_000),
+        ("soco-f4", 150, 400_000),
+        ("soco-f3", 101, 600_000),
+    ] {
         let function = matde::functions::Function::new(name, dimension)?;
         let outcome = Optimizer::benchmark(&function)
             .max_evaluations(budget)

@@ -63,8 +63,20 @@ impl Plan {
         self.turns += 1;
     }
 
-    /// After the opening, the kind that is furthest behind its share.
-    pub(super) fn next(&self, attempts_agree: bool, dimension: usize) -> Kind {
+    /// The alternation's DE takes many turns to overtake its local searches, and the more variables
+    /// there are, the likelier it is to be the only kind that can finish within a budget.
+    fn is_owed_patience(&self, dimension: usize) -> bool {
+        self.charged[Kind::Alternation as usize] < (30 * dimension.saturating_sub(10) * dimension) as u64
+    }
+
+    /// After the opening, the kind that is furthest behind its share. `unfinished` is the kind whose
+    /// attempt was just cut short, if any.
+    pub(super) fn next(&self, unfinished: Option<Kind>, attempts_agree: bool, dimension: usize) -> Kind {
+        if unfinished == Some(Kind::Alternation) && self.is_owed_patience(dimension) {
+            return Kind::Alternation;
+        }
+        // A descent that crawls on confirms nothing.
+        let confirming = unfinished.is_none() && attempts_agree && self.turns < CONFIRMING_TURNS;
         // Counting part of the turn to come lets the kinds with short turns go first.
         let used = |kind: &Kind| {
             (self.charged[*kind as usize] + kind.turn() * dimension as u64 / 8) as f64 / kind.share(dimension)
@@ -72,7 +84,7 @@ impl Plan {
         OPENING
             .get(self.turns)
             .copied()
-            .or((attempts_agree && self.turns < CONFIRMING_TURNS).then_some(Kind::Descent))
+            .or(confirming.then_some(Kind::Descent))
             .or(KINDS.into_iter().min_by(|a, b| used(a).total_cmp(&used(b))))
             .unwrap_or(Kind::Descent)
     }

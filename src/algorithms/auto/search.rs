@@ -108,7 +108,8 @@ impl<M: Default> AutoSearch<M> {
         let leading = !finished && cx.best.fitness < best_before;
         let next = if Self::is_small(cx) {
             self.plan.end_turn(self.kind, cx.evaluations - began_at, leading);
-            self.plan.next(2 * self.hits(cx, AGREEMENT) >= self.misses.len(), cx.dimension())
+            let attempts_agree = 2 * self.hits(cx, AGREEMENT) >= self.misses.len();
+            self.plan.next((!finished).then_some(self.kind), attempts_agree, cx.dimension())
         } else {
             self.kind
         };
