@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::Population;
+use super::{Algorithm, Population};
 use crate::backend::AllStages;
 use crate::error::Result;
 use crate::problem::{Candidate, Fitness, Gradient, Outline};
@@ -48,6 +48,11 @@ pub(crate) trait Search<B: AllStages> {
     /// Where the search believes the optimum to be. Under noise that beats the luckiest draw.
     fn favourite(&self) -> Option<Vec<f64>> {
         None
+    }
+
+    /// Takes back from `algorithm` what a checkpoint cannot hold, once the search has been read from one.
+    fn resume(&mut self, _algorithm: &Algorithm) -> Result<()> {
+        Ok(())
     }
 
     /// Whether the state comes from an older release, whose open batch cannot be finished.

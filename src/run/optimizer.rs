@@ -402,6 +402,14 @@ impl<'a> Optimizer<'a> {
         self.with(|s| s.profile = true)
     }
 
+    pub(crate) fn dimension(&self) -> usize {
+        self.variables.bounds.len()
+    }
+
+    pub(crate) fn is_maximizing(&self) -> bool {
+        self.problem.reading == Reading::Maximize
+    }
+
     /// Runs to the end.
     pub fn run(self) -> Result<Outcome> {
         self.start()?.run()
@@ -418,7 +426,7 @@ impl<'a> Optimizer<'a> {
 impl std::fmt::Debug for Optimizer<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Optimizer")
-            .field("dimension", &self.variables.bounds.len())
+            .field("dimension", &self.dimension())
             .field("settings", &self.settings)
             .finish_non_exhaustive()
     }

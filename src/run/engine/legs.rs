@@ -81,6 +81,9 @@ impl<B: AllStages> Engine<B> {
     /// Fits a state that has just been read to this run's plan.
     pub(super) fn take_up(&mut self, constraints: &Constraints<'_>) -> Result<()> {
         let plan = &self.plan;
+        if let Some(search) = self.state.main.phase.search::<B>() {
+            search.resume(&plan.algorithm)?;
+        }
         let was_polished = self.state.polish.is_some();
         let dropped = self.state.polish.take_if(|polish| !plan.polish || polish.after.0 != plan.budget);
         // Under noise, its best value was luck.
