@@ -34,6 +34,7 @@ mod error;
 pub mod formula;
 pub mod functions;
 mod limits;
+mod operators;
 mod papers;
 mod parallel;
 mod problem;

@@ -3,10 +3,11 @@
 //! Nothing here is shared or advanced in place, so a run is the same on any number of threads
 //! and a checkpoint has no generator to save.
 
-use std::ops::{BitXor, Shr};
+use std::ops::{Add, BitXor, Div, Mul, Shr, Sub};
 
-use fearless_simd::{Simd, u32x16};
-use rand::RngCore;
+use fearless_simd::prelude::*;
+use fearless_simd::{f32x16, i32x16, u32x16};
+use rand::{Rng, RngCore};
 use serde::{Deserialize, Serialize};
 
 const GOLDEN_GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -51,6 +52,7 @@ pub(crate) enum Purpose {
     Normal,
     Choice,
     Restart,
+    Custom,
 }
 
 impl Key {
@@ -123,6 +125,17 @@ impl RngCore for Stream {
     }
 }
 
+/// A uniform index under `count` that is not one of `taken`. At least one must be free.
+#[inline(always)]
+pub(crate) fn distinct(random: &mut Stream, count: usize, taken: &[usize]) -> usize {
+    loop {
+        let index = random.random_range(0..count as u32) as usize;
+        if taken.iter().all(|&other| other != index) {
+            return index;
+        }
+    }
+}
+
 /// The numbers of one matrix row. They use 32-bit operations and no branches, so that loops
 /// over columns vectorise, and no fused multiply-add, so that every processor agrees.
 #[derive(Clone, Copy)]
@@ -156,10 +169,10 @@ impl RowKey {
 
     /// Standard normal, by the Box-Muller transform in single precision.
     #[inline(always)]
-    pub(crate) fn normal(self, column: u32) -> f32 {
-        let unit = (self.draw(column) as i32 as f32 + 0.5) * (1.0 / Self::DRAWS as f32);
-        let half_turns = self.hash(!column) as i32 as f32 * (0.5 / Self::DRAWS as f32);
-        (-2.0 * ln(unit)).sqrt() * sin_pi(half_turns)
+    pub(crate) fn normal<W: Word>(self, column: W) -> W::Single {
+        let unit = (self.draw(column).to_single() + 0.5) * (1.0 / Self::DRAWS as f32);
+        let half_turns = self.hash(column ^ u32::MAX).to_single() * (0.5 / Self::DRAWS as f32);
+        W::sqrt(ln::<W>(unit) * -2.0) * sin_pi::<W>(half_turns)
     }
 }
 
@@ -167,11 +180,45 @@ impl RowKey {
 pub(crate) trait Word:
     Copy + BitXor<Output = Self> + BitXor<u32, Output = Self> + Shr<u32, Output = Self>
 {
+    /// As many `f32`.
+    type Single: Copy
+        + Add<Output = Self::Single>
+        + Mul<Output = Self::Single>
+        + Div<Output = Self::Single>
+        + Add<f32, Output = Self::Single>
+        + Sub<f32, Output = Self::Single>
+        + Mul<f32, Output = Self::Single>;
+
     fn times(self, factor: u32) -> Self;
     fn plus(self, term: u32) -> Self;
+    /// Its value as a signed number.
+    fn to_single(self) -> Self::Single;
+    fn sqrt(x: Self::Single) -> Self::Single;
+    /// `(m, e)` with `x = m * 2^e` and m within a factor √2 of 1, for a positive normal number.
+    fn mantissa_and_exponent(x: Self::Single) -> (Self::Single, Self::Single);
 }
 
+const LEAST_MANTISSA: i32 = std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32;
+
 impl Word for u32 {
+    type Single = f32;
+
+    #[inline(always)]
+    fn to_single(self) -> f32 {
+        self as i32 as f32
+    }
+
+    #[inline(always)]
+    fn sqrt(x: f32) -> f32 {
+        x.sqrt()
+    }
+
+    #[inline(always)]
+    fn mantissa_and_exponent(x: f32) -> (f32, f32) {
+        let exponent = (x.to_bits() as i32 - LEAST_MANTISSA) >> 23;
+        (f32::from_bits((x.to_bits() as i32 - (exponent << 23)) as u32), exponent as f32)
+    }
+
     #[inline(always)]
     fn times(self, factor: u32) -> Self {
         self.wrapping_mul(factor)
@@ -184,6 +231,25 @@ impl Word for u32 {
 }
 
 impl<S: Simd> Word for u32x16<S> {
+    type Single = f32x16<S>;
+
+    #[inline(always)]
+    fn to_single(self) -> f32x16<S> {
+        self.bitcast::<i32x16<S>>().to_float()
+    }
+
+    #[inline(always)]
+    fn sqrt(x: f32x16<S>) -> f32x16<S> {
+        x.sqrt()
+    }
+
+    #[inline(always)]
+    fn mantissa_and_exponent(x: f32x16<S>) -> (f32x16<S>, f32x16<S>) {
+        let bits: i32x16<S> = x.bitcast();
+        let exponent = (bits - LEAST_MANTISSA) >> 23u32;
+        ((bits - (exponent << 23u32)).bitcast(), exponent.to_float())
+    }
+
     #[inline(always)]
     fn times(self, factor: u32) -> Self {
         self * factor
@@ -203,20 +269,18 @@ pub(crate) fn unit(draw: u32) -> f64 {
 
 /// The logarithm of a positive, normal `x`.
 #[inline(always)]
-fn ln(x: f32) -> f32 {
-    let exponent = (x.to_bits() as i32 - std::f32::consts::FRAC_1_SQRT_2.to_bits() as i32) >> 23;
-    let mantissa = f32::from_bits((x.to_bits() as i32 - (exponent << 23)) as u32);
+fn ln<W: Word>(x: W::Single) -> W::Single {
+    let (mantissa, exponent) = W::mantissa_and_exponent(x);
     let s = (mantissa - 1.0) / (mantissa + 1.0);
     let t = s * s;
-    exponent as f32 * std::f32::consts::LN_2
-        + s * (2.0 + t * (0.666_668_2 + t * (0.399_748_33 + t * 0.299_248_34)))
+    exponent * std::f32::consts::LN_2 + s * (t * (t * (t * 0.299_248_34 + 0.399_748_33) + 0.666_668_2) + 2.0)
 }
 
 /// sin(pi x) for |x| <= 1/2.
 #[inline(always)]
-fn sin_pi(x: f32) -> f32 {
+fn sin_pi<W: Word>(x: W::Single) -> W::Single {
     let t = x * x;
-    x * (std::f32::consts::PI + t * (-5.167_71 + t * (2.550_077_4 + t * (-0.598_290_4 + t * 0.077_655_91))))
+    x * (t * (t * (t * (t * 0.077_655_91 - 0.598_290_4) + 2.550_077_4) - 5.167_71) + std::f32::consts::PI)
 }
 
 #[cfg(test)]
@@ -240,7 +304,7 @@ mod tests {
     fn neighbouring_cells_are_independent_and_follow_their_distribution() {
         let key = Key::new(1);
         let uniform = |row, column| key.row(row).uniform(column);
-        let normal = |row, column| Normal::standard().cdf(key.row(row).normal(column).into());
+        let normal = |row, column: u32| Normal::standard().cdf(key.row(row).normal(column).into());
         for cell in [&uniform as &dyn Fn(usize, u32) -> f64, &normal] {
             let along = uniformity(|row, column| (cell(row, 2 * column), cell(row, 2 * column + 1)));
             let down = uniformity(|row, column| (cell(2 * row, column), cell(2 * row + 1, column)));
@@ -255,8 +319,11 @@ mod tests {
             |got: f32, want: f64| (f64::from(got) - want).abs() <= 4.0 * f64::from(f32::EPSILON) * want.abs();
         for bits in (1e-10f32.to_bits()..=1f32.to_bits()).rev().step_by(997) {
             let x = f32::from_bits(bits);
-            assert!(close(ln(x), f64::from(x).ln()), "ln {x}");
-            assert!(close(sin_pi(x / 2.0), (std::f64::consts::FRAC_PI_2 * f64::from(x)).sin()), "sin {x}");
+            assert!(close(ln::<u32>(x), f64::from(x).ln()), "ln {x}");
+            assert!(
+                close(sin_pi::<u32>(x / 2.0), (std::f64::consts::FRAC_PI_2 * f64::from(x)).sin()),
+                "sin {x}"
+            );
         }
     }
 }

@@ -32,8 +32,9 @@
 //! # Ok::<(), matde::Error>(())
 //! ```
 
+pub use crate::backend::Stages;
 #[cfg(feature = "candle")]
 pub use crate::backend::candle::{Candle, CandleMask, CandleMatrix};
 pub use crate::backend::ndarray::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
-pub use crate::backend::{Donor, Stages};
+pub use crate::operators::Donor;
 pub use crate::random::Key;

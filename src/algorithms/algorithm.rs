@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AdaptiveDe, Auto, De, MaSwChains, Pso, Scatter, SolisWets, constrained};
+use super::{AdaptiveDe, Auto, Custom, De, MaSwChains, Pso, Scatter, SolisWets, constrained};
 use crate::backend::{Backend, Precision};
 use crate::error::{Error, Result, look_up, require_at_least};
 use crate::limits::{check_size, check_tensor_size};
@@ -16,6 +16,11 @@ pub(super) trait Settings {
     fn default_population(&self, dimension: usize) -> usize;
 
     fn check(&self, members: usize) -> Result<()>;
+
+    /// Checks what depends on the dimension too, once the run is known to fit in memory.
+    fn check_for(&self, _members: usize, _dimension: usize) -> Result<()> {
+        Ok(())
+    }
 
     /// The most rows that its matrices hold together.
     fn rows_held(&self, members: usize) -> u128;
@@ -59,6 +64,8 @@ pub enum Algorithm {
     MaSwChains(MaSwChains),
     /// The Solis-Wets local search alone.
     SolisWets(SolisWets),
+    /// An algorithm of your own.
+    Custom(Custom),
 }
 
 macro_rules! for_each_algorithm {
@@ -66,12 +73,6 @@ macro_rules! for_each_algorithm {
         $(impl From<$name> for Algorithm {
             fn from(settings: $name) -> Self {
                 Self::$name(settings)
-            }
-        }
-
-        impl Default for $name {
-            fn default() -> Self {
-                Self::new()
             }
         })+
 
@@ -93,7 +94,19 @@ macro_rules! for_each_algorithm {
     };
 }
 
-for_each_algorithm!(Auto, De, AdaptiveDe, Pso, Scatter, MaSwChains, SolisWets);
+for_each_algorithm!(Auto, De, AdaptiveDe, Pso, Scatter, MaSwChains, SolisWets, Custom);
+
+macro_rules! new_by_default {
+    ($($name:ident),+) => {$(
+        impl Default for $name {
+            fn default() -> Self {
+                Self::new()
+            }
+        }
+    )+};
+}
+
+new_by_default!(Auto, De, AdaptiveDe, Pso, Scatter, MaSwChains, SolisWets);
 
 fn presets() -> [(&'static str, Algorithm); 17] {
     [
@@ -169,7 +182,8 @@ impl Algorithm {
         if backend != Backend::Ndarray {
             check_tensor_size(rows, dimension, matrices)?;
         }
-        check_size(members, dimension, backend.place_matrices(matrices)?.saturating_add(vectors))
+        check_size(members, dimension, backend.place_matrices(matrices)?.saturating_add(vectors))?;
+        self.settings().check_for(members, dimension)
     }
 
     /// Gives a schedule that has no horizon of its own the run's evaluation budget.

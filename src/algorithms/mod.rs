@@ -1,7 +1,7 @@
 //! The algorithms, as settings to hand to [`Optimizer::algorithm`](crate::Optimizer::algorithm).
 //!
-//! Each is written once over the back-end stages, and each works with every feature of the
-//! driver. Settings are checked when the run starts.
+//! Each is written once, as array expressions, and each works with every feature of the driver. So do
+//! [your own](custom). Settings are checked when the run starts.
 //!
 //! ```
 //! use matde::algorithms::{Crossover, De, Mutation};
@@ -19,7 +19,9 @@
 mod adaptive;
 mod algorithm;
 mod auto;
+mod blend;
 mod constrained;
+pub mod custom;
 mod de;
 mod discrete;
 mod lineup;
@@ -39,7 +41,7 @@ pub use adaptive::AdaptiveDe;
 pub use algorithm::Algorithm;
 pub(crate) use algorithm::Extras;
 pub use auto::Auto;
-pub(crate) use de::distinct;
+pub use custom::Custom;
 pub use de::{BaseIndex, Control, De, Differences, Mutation, Opposition, OppositionScheme};
 pub use ma_sw_chains::MaSwChains;
 pub(crate) use population::Population;
@@ -49,4 +51,4 @@ pub(crate) use search::{Context, Details, Search, StageClock};
 pub use solis_wets::SolisWets;
 pub(crate) use state::SearchState;
 
-pub use crate::backend::{Crossover, Repair};
+pub use crate::operators::{Crossover, Repair};

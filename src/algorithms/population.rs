@@ -14,6 +14,12 @@ pub(super) fn fitting(wanted: usize, dimension: usize) -> usize {
     wanted.min((DEFAULT_CELLS / dimension).max(16))
 }
 
+/// The `(member, row)` pairs in which a batch's best rows displace the worst members, who win ties.
+pub(super) fn displacements(members: &[Fitness], batch: &[Fitness]) -> Vec<(usize, usize)> {
+    let pairs = ranking(members).into_iter().rev().zip(ranking(batch));
+    pairs.take_while(|&(member, row)| batch[row] < members[member]).collect()
+}
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Population<M> {
     pub(crate) points: M,
@@ -84,8 +90,7 @@ impl<M: Default> Population<M> {
         batch: &M,
         fitness: &[Fitness],
     ) -> Result<Vec<(usize, usize)>> {
-        let pairs = ranking(&self.fitness).into_iter().rev().zip(ranking(fitness));
-        let moves: Vec<_> = pairs.take_while(|&(member, row)| fitness[row] < self.fitness[member]).collect();
+        let moves = displacements(&self.fitness, fitness);
         self.copy_from(stages, batch, fitness, &moves)?;
         Ok(moves)
     }

@@ -6,10 +6,12 @@ use super::algorithm::{LaterSwitch, Settings};
 use super::population::fitting;
 use super::search::Search;
 use super::{Context, Population};
-use crate::backend::{AllStages, Flight};
+use crate::backend::AllStages;
 use crate::error::{Result, named, require_at_least, require_within};
+use crate::formula::Draw;
+use crate::operators::between;
 use crate::problem::Fitness;
-use crate::random::Purpose;
+use crate::random::{Key, Purpose};
 
 /// Whose best position a particle follows. Parses from `ring` and `global`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -117,16 +119,41 @@ pub(crate) struct Swarm<M> {
     bests: Population<M>,
 }
 
-impl<M: Default> Swarm<M> {
+impl<M: Default + 'static> Swarm<M> {
+    /// Each particle sets out for a random point, at half the distance a step.
     pub(super) fn new<B: AllStages<Matrix = M>>(
         settings: Pso,
-        cx: &Context<'_, B>,
+        stages: &B,
         first: Population<M>,
+        key: Key,
     ) -> Result<Self> {
-        let mut velocity = M::default();
-        cx.stages.launch(&mut velocity, &first.points, cx.key.of(Purpose::Choice))?;
-        let x = first.subset(cx.stages, &Vec::from_iter(0..first.len()))?.points;
+        let (mut x, mut velocity) = Default::default();
+        stages.assign(first.len(), [&mut x, &mut velocity], |g, _| {
+            let x = g.read(&first.points);
+            let goals = between(
+                g.initial_bounds(),
+                g.draw(Draw::Uniform, key.of(Purpose::Choice).of(Purpose::Sample)),
+            );
+            [x, (goals - x) * 0.5]
+        })?;
         Ok(Self { settings, x, velocity, bests: first })
+    }
+
+    fn step<B: AllStages<Matrix = M>>(&mut self, stages: &B, key: Key) -> Result<()> {
+        let Pso { inertia, cognitive, social, .. } = self.settings;
+        let at_bound = if self.settings.rebound.0 == Some(true) { -0.5 } else { 1.0 };
+        let leaders = self.leaders();
+        stages.assign(leaders.len(), [&mut self.x, &mut self.velocity], |g, [x, v]| {
+            let (bests, [lower, upper]) = (g.read(&self.bests.points), g.bounds());
+            let [r1, r2] =
+                [Purpose::Cognitive, Purpose::Social].map(|pull| g.draw(Draw::Uniform, key.of(pull)));
+            let v = v * inertia
+                + r1 * cognitive * (bests - x)
+                + r2 * social * (bests.rows(g.indices(leaders)) - x);
+            let moved = x + v;
+            let inside = moved.clamp(lower, upper);
+            [inside, moved.equals(inside).select(v, v * at_bound)]
+        })
     }
 
     fn leaders(&self) -> Vec<usize> {
@@ -143,10 +170,7 @@ impl<M: Default> Swarm<M> {
 
 impl<B: AllStages> Search<B> for Swarm<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        let Pso { inertia, cognitive, social, .. } = self.settings;
-        let at_bound = if self.settings.rebound.0 == Some(true) { -0.5 } else { 1.0 };
-        let flight = Flight { inertia, cognitive, social, at_bound, leaders: &self.leaders(), key: cx.key };
-        cx.stages.fly(&mut self.x, &mut self.velocity, &self.bests.points, &flight)
+        self.step(cx.stages, cx.key)
     }
 
     fn batch(&mut self) -> &B::Matrix {
@@ -162,4 +186,39 @@ impl<B: AllStages> Search<B> for Swarm<B::Matrix> {
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {
         Some(&mut self.bests)
     }
+}
+
+#[cfg(test)]
+mod stage_tests {
+    use super::*;
+    use crate::backend::tests::stage_test;
+
+    stage_test!(a_swarm_starts_and_steps, |mut f| {
+        let fitness = (0..f.rows()).map(|_| Fitness::new(f.any_row() as f64, 0.0)).collect();
+        let settings = Pso::new().inertia(0.5).cognitive(1.2).social(1.9);
+        let mut swarm = Swarm::new(settings, &f.stages, Population { points: f.x.clone(), fitness }, f.key)?;
+        let first = |i: usize, j: usize| {
+            let (lower, upper) = f.bounds(j);
+            let fraction = f.key.of(Purpose::Choice).of(Purpose::Sample).row(i).uniform(j as u32);
+            (lower + fraction * (upper - lower) - f.host[(i, j)]) / 2.0
+        };
+        f.assert_cells(&swarm.velocity, f.rows(), first);
+
+        let (bests, leaders) = (f.another(0)?, swarm.leaders());
+        swarm.bests.points = bests.0;
+        swarm.step(&f.stages, f.key)?;
+        let v = |i: usize, j: usize| {
+            let (r, x) = (|purpose| f.key.of(purpose).row(i).uniform(j as u32), f.host[(i, j)]);
+            0.5 * first(i, j)
+                + 1.2 * r(Purpose::Cognitive) * (bests.1[(i, j)] - x)
+                + 1.9 * r(Purpose::Social) * (bests.1[(leaders[i], j)] - x)
+        };
+        let is_inside = |i, j| f.clamp(j, f.host[(i, j)] + v(i, j)) == f.host[(i, j)] + v(i, j);
+        f.assert_cells(
+            &swarm.velocity,
+            f.rows(),
+            |i, j| if is_inside(i, j) { v(i, j) } else { -0.5 * v(i, j) },
+        );
+        f.assert_cells(&swarm.x, f.rows(), |i, j| f.clamp(j, f.host[(i, j)] + v(i, j)));
+    });
 }

@@ -6,6 +6,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 use super::adaptive::AdaptiveSearch;
 use super::auto::AutoSearch;
 use super::constrained::{self, Portfolio};
+use super::custom::{AskTellSearch, CustomDeSearch};
 use super::de::DeSearch;
 use super::local::Refinement;
 use super::ma_sw_chains::ChainSearch;
@@ -29,6 +30,8 @@ pub(crate) enum SearchState<M> {
     Scatter(ScatterSearch<M>),
     MaSwChains(ChainSearch<M>),
     SolisWets(SolisWetsSearch<M>),
+    CustomDe(CustomDeSearch<M>),
+    AskTell(AskTellSearch<M>),
     Refinement(Refinement<M>),
     /// The default and the polishing of release 1.0. Each is read as today's search, about to begin
     /// from the run's best point, and is saved under today's name.
@@ -57,10 +60,11 @@ impl<M: Default> SearchState<M> {
             Algorithm::Auto(_) => Self::Attempts(Box::new(AutoSearch::new(cx, first)?)),
             Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
             Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, first)),
-            Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx, first)?),
+            Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx.stages, first, cx.key)?),
             Algorithm::Scatter(settings) => Self::Scatter(ScatterSearch::new(settings, cx, &first)?),
             Algorithm::MaSwChains(settings) => Self::MaSwChains(ChainSearch::new(settings, first)),
             Algorithm::SolisWets(settings) => Self::SolisWets(SolisWetsSearch::new(&settings, cx, first)?),
+            Algorithm::Custom(settings) => settings.begin(cx.dimension(), first)?,
         })
     }
 
@@ -83,6 +87,8 @@ impl<M: Default> SearchState<M> {
             Self::Scatter(search) => search,
             Self::MaSwChains(search) => search,
             Self::SolisWets(search) => search,
+            Self::CustomDe(search) => search,
+            Self::AskTell(search) => search,
             Self::Refinement(search) | Self::FormerPolish(search) => search,
         }
     }

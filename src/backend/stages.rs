@@ -10,10 +10,11 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Blend, Coding, Crossover, Domain, Donor, Edit, Flight, Probe, Repair, Steer};
-use crate::error::{Result, require};
-use crate::formula::Graph;
-use crate::random::Key;
+use super::{Coding, Domain, Edit, Storable};
+use crate::error::{Result, require, require_within};
+use crate::formula::{Arguments, Arrays, Draw, Expr, Graph, Stage};
+use crate::operators::{Crossover, Donor, Mutants, Repair, between, opposites};
+use crate::random::{Key, Purpose};
 
 /// The whole-population stages of differential evolution, over one box.
 ///
@@ -27,7 +28,11 @@ pub trait Stages: Evaluates<<Self as Stages>::Matrix> + Send + Sync + 'static {
     type Mask;
 
     /// Fills `out` with `rows` points drawn uniformly from the box.
-    fn sample(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()>;
+    fn sample(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()> {
+        self.assign(rows, [out], |g, _| {
+            [between(g.initial_bounds(), g.draw(Draw::Uniform, key.of(Purpose::Sample)))]
+        })
+    }
 
     /// Copies `points` into `out`, rounded to the precision and clamped to the box.
     fn upload(&self, out: &mut Self::Matrix, points: ArrayView2<'_, f64>) -> Result<()>;
@@ -56,11 +61,14 @@ pub trait Stages: Evaluates<<Self as Stages>::Matrix> + Send + Sync + 'static {
 
     /// `out = k (a + b) - x`, where `a` and `b` are the column minima and maxima of `x`.
     /// A cell outside the box is redrawn between them.
-    fn oppose(&self, out: &mut Self::Matrix, x: &Self::Matrix, k: f64, key: Key) -> Result<()>;
+    fn oppose(&self, out: &mut Self::Matrix, x: &Self::Matrix, k: f64, key: Key) -> Result<()> {
+        require_within("opposition factor k", k, 0.0, 1.0)?;
+        self.assign(self.rows(x), [out], |g, _| [opposites(g, g.read(x), k, key)])
+    }
 }
 
-/// Evaluation of formulas.
-pub(crate) trait Evaluates<M> {
+/// Evaluation of array expressions.
+pub(crate) trait Evaluates<M: Default + 'static> {
     /// A formula with its constants on the device, and its scratch memory.
     type Program: Send;
 
@@ -73,6 +81,29 @@ pub(crate) trait Evaluates<M> {
     fn compile(&self, graph: &Graph, reuse: bool) -> Result<Self::Program>;
 
     fn evaluate(&self, program: &mut Self::Program, x: &M, rows: Range<usize>) -> Result<Vec<f64>>;
+
+    /// Runs a stage whose first matrices are its `outputs`, and gives the scalars that it wants.
+    fn run(
+        &self,
+        stage: (&Stage, &mut Arguments),
+        inputs: &[&M],
+        outputs: &mut [&mut M],
+    ) -> Result<Vec<Vec<f64>>>;
+
+    /// Gives each of `outputs` that many `rows` of an expression, which may read what they held.
+    fn assign<'a, const N: usize>(
+        &self,
+        rows: usize,
+        mut outputs: [&mut M; N],
+        express: impl for<'t> FnOnce(&'t Arrays<'a>, [Expr<'t>; N]) -> [Expr<'t>; N],
+    ) -> Result<()> {
+        let g = Arrays::new(rows, self.domain().dimension());
+        let (stage, mut arguments) = g.finish(&express(&g, std::array::from_fn(|_| g.placeholder())));
+        let inputs = g.into_matrices().into_iter().skip(N).map(|matrix| matrix.downcast_ref());
+        let inputs: Vec<&M> =
+            inputs.collect::<Option<_>>().expect("stages read their own back end's matrices");
+        self.run((&stage, &mut arguments), &inputs, &mut outputs).map(drop)
+    }
 
     /// Whether a few rows would take as long as many, as they do where only a whole batch fills the device.
     fn needs_whole_batches(&self) -> bool {
@@ -113,7 +144,14 @@ pub(crate) trait Evaluates<M> {
 
 /// Stages that move rows about, or out to the objective.
 pub(crate) trait Rows: Stages {
-    fn zeros(&self, out: &mut Self::Matrix, rows: usize) -> Result<()>;
+    /// As [`Stages::mutate`], where donors may come from an archive.
+    fn cross(
+        &self,
+        trial: &mut Self::Matrix,
+        mutants: Mutants<'_, Self::Matrix>,
+        mask: &Self::Mask,
+        repair: Repair,
+    ) -> Result<()>;
 
     /// `out[i] = from[rows[i]]`.
     fn gather(&self, out: &mut Self::Matrix, from: &Self::Matrix, rows: &[usize]) -> Result<()>;
@@ -153,6 +191,13 @@ pub(crate) trait Rows: Stages {
         Ok(())
     }
 
+    /// The result of a stage that [wants](Arrays::finish_wanting) one, row by row.
+    fn query(&self, stage: (&Stage, &mut Arguments), inputs: &[&Self::Matrix]) -> Result<Vec<f64>> {
+        let mut cells = Self::Matrix::default();
+        let scalars = self.run(stage, inputs, &mut [&mut cells])?.pop();
+        scalars.map_or_else(|| Ok(self.download(&cells)?.into_raw_vec_and_offset().0), Ok)
+    }
+
     fn row(&self, x: &Self::Matrix, row: usize) -> Result<Vec<f64>> {
         Ok(self.on_host(x, row..row + 1)?.into_owned().into_raw_vec_and_offset().0)
     }
@@ -162,67 +207,16 @@ pub(crate) trait Rows: Stages {
     }
 }
 
-/// Stages that make the points of the algorithms around plain DE.
-pub(crate) trait Moves: Stages {
-    /// As [`Stages::mutate`], with donor rows past the end of `x` taken from `archive`.
-    fn mutate_with_archive(
-        &self,
-        trial: &mut Self::Matrix,
-        x: &Self::Matrix,
-        archive: &Self::Matrix,
-        donors: &[Donor],
-        mask: &Self::Mask,
-        repair: Repair,
-    ) -> Result<()>;
-
-    /// `velocity = (y - x) / 2`, for points `y` drawn uniformly.
-    fn launch(&self, velocity: &mut Self::Matrix, x: &Self::Matrix, key: Key) -> Result<()>;
-
-    /// `v = w v + c1 r1 (bests - x) + c2 r2 (bests[leaders] - x)`, then `x = clamp(x + v)`, and
-    /// where that clamps, `v` is scaled.
-    fn fly(
-        &self,
-        x: &mut Self::Matrix,
-        velocity: &mut Self::Matrix,
-        bests: &Self::Matrix,
-        flight: &Flight<'_>,
-    ) -> Result<()>;
-
-    /// BLX-alpha, each interval cut to the box before it is sampled.
-    fn blend(&self, children: &mut Self::Matrix, x: &Self::Matrix, blends: &[Blend], key: Key) -> Result<()>;
-
-    /// One Solis-Wets trial for each probe, clamped to the box.
-    fn probe(
-        &self,
-        trial: &mut Self::Matrix,
-        x: &Self::Matrix,
-        bias: &Self::Matrix,
-        probes: &[Probe],
-        key: Key,
-    ) -> Result<()>;
-
-    fn steer(&self, bias: &mut Self::Matrix, steers: &[Steer], key: Key) -> Result<()>;
-
-    /// Fills `out` with `rows` rows of standard normal numbers.
-    fn normals(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()>;
-
-    /// `out = mean + normals · factor`, mirrored into the box as often as it takes.
-    fn shape_normals(
-        &self,
-        out: &mut Self::Matrix,
-        normals: &Self::Matrix,
-        mean: ArrayView1<'_, f64>,
-        factor: ArrayView2<'_, f64>,
-    ) -> Result<()>;
-}
-
-/// Stages that measure a population.
+/// Matrix products, and measures of a population.
 pub(crate) trait Geometry: Stages {
     /// The largest range of a column, as a fraction of that variable's width.
     fn spread(&self, x: &Self::Matrix) -> Result<f64>;
 
     /// The squared distance within each pair of rows.
     fn distances(&self, x: &Self::Matrix, pairs: &[(usize, usize)]) -> Result<Vec<f64>>;
+
+    /// `out = x · factor`, where `factor` is D x D.
+    fn multiply(&self, out: &mut Self::Matrix, x: &Self::Matrix, factor: ArrayView2<'_, f64>) -> Result<()>;
 
     /// `x · xᵀ`.
     fn gram(&self, x: &Self::Matrix) -> Result<Array2<f64>>;
@@ -253,8 +247,8 @@ pub(crate) trait Geometry: Stages {
 
 /// Everything that the algorithms are written over.
 pub(crate) trait AllStages:
-    Stages<Matrix: Serialize + DeserializeOwned> + Rows + Moves + Geometry
+    Stages<Matrix: Serialize + DeserializeOwned + Storable> + Rows + Geometry
 {
 }
 
-impl<B: Stages<Matrix: Serialize + DeserializeOwned> + Rows + Moves + Geometry> AllStages for B {}
+impl<B: Stages<Matrix: Serialize + DeserializeOwned + Storable> + Rows + Geometry> AllStages for B {}

@@ -1,15 +1,47 @@
 //! A matrix as a checkpoint holds it.
 
+use std::any::Any;
+
 use serde::{Deserialize, Serialize};
 
 use super::Precision;
+use crate::error::{Error, Result};
+
+/// A matrix of any back end.
+pub(crate) trait Storable: Any + Send + Sync {
+    fn shape(&self) -> (usize, usize);
+
+    fn store(&self) -> Result<StoredMatrix>;
+
+    fn restore(stored: &StoredMatrix) -> Result<Self>
+    where
+        Self: Sized;
+}
+
+/// Gives a [`Storable`] matrix the stored form in serde.
+macro_rules! serialize_as_stored {
+    ($matrix:ty $(, $parameter:ident: $bound:ident)?) => {
+        impl$(<$parameter: $bound>)? serde::Serialize for $matrix {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                self.store().map_err(serde::ser::Error::custom)?.serialize(serializer)
+            }
+        }
+
+        impl<'de, $($parameter: $bound)?> serde::Deserialize<'de> for $matrix {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                Self::restore(&StoredMatrix::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use serialize_as_stored;
 
 /// Row-major, little-endian cells.
-#[derive(Serialize, Deserialize)]
-pub(super) struct StoredMatrix {
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct StoredMatrix {
     pub(super) precision: Precision,
-    pub(super) rows: usize,
-    pub(super) columns: usize,
+    pub(crate) rows: usize,
+    pub(crate) columns: usize,
     #[serde(with = "serde_bytes")]
     cells: Vec<u8>,
 }
@@ -28,7 +60,7 @@ impl StoredMatrix {
         Self { precision, rows, columns, cells }
     }
 
-    pub(super) fn values<T, E: serde::de::Error>(&self, convert: impl Fn(f64) -> T) -> Result<Vec<T>, E> {
+    pub(super) fn values<T>(&self, convert: impl Fn(f64) -> T) -> Result<Vec<T>> {
         let values: Vec<T> = match self.precision {
             Precision::F64 => {
                 self.cells.as_chunks().0.iter().map(|&b| convert(f64::from_le_bytes(b))).collect()
@@ -40,7 +72,8 @@ impl StoredMatrix {
         if self.rows.checked_mul(self.columns) == Some(values.len()) {
             Ok(values)
         } else {
-            Err(E::custom(format!("{} cells in a {} x {} matrix", values.len(), self.rows, self.columns)))
+            let found = format!("{} cells in {} x {}", values.len(), self.rows, self.columns);
+            Err(Error::invalid("saved matrix", found, "use a file that matde wrote"))
         }
     }
 }

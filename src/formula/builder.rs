@@ -1,23 +1,34 @@
 //! Simplifying a graph as it is built. No rule here changes a result's rounding.
 //!
 //! Repeated nodes are shared, constants are folded, and picking from a cheap expression becomes
-//! that expression of what is picked, so that its terms read the point directly.
+//! that expression of what is picked, so that its terms read the point directly. The two halves of a
+//! binomial mask, a draw under a rate and a column equal to an index, become masks of their own.
 
 use std::collections::HashMap;
 
 use super::graph::{Id, Node, Shared, Value};
-use super::{Binary, Places, Shape};
+use super::{Binary, Draw, Input, Places, Row, Shape, Unary};
 
 pub(super) struct Builder {
     dimension: usize,
     values: Vec<Value>,
     /// What each node that was added became.
     known: HashMap<Node, Id>,
+    /// The columns' indices, once they have been asked for.
+    columns: Option<Id>,
 }
 
 impl Builder {
     pub(super) fn new(dimension: usize) -> Self {
-        Self { dimension, values: Vec::new(), known: HashMap::new() }
+        Self { dimension, values: Vec::new(), known: HashMap::new(), columns: None }
+    }
+
+    pub(super) fn dimension(&self) -> usize {
+        self.dimension
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.values.len()
     }
 
     pub(super) fn shape(&self, id: Id) -> Shape {
@@ -33,6 +44,7 @@ impl Builder {
             self.values.push(Value {
                 shape: self.shape_of(&node),
                 effort: self.effort_of(&node),
+                varies_by_row: self.varies_by_row(&node),
                 node: node.clone(),
             });
             self.values.len() - 1
@@ -41,15 +53,35 @@ impl Builder {
         id
     }
 
-    /// The nodes that `result` needs, ending with it.
-    pub(super) fn finish(self, result: Id) -> Vec<Value> {
-        let mut needed = vec![false; result + 1];
-        needed[result] = true;
-        for id in (0..=result).rev() {
-            if needed[id] {
-                self.values[id].node.operands().for_each(|operand| needed[operand] = true);
-            }
+    pub(super) fn columns(&mut self) -> Id {
+        let columns = self.columns.unwrap_or_else(|| {
+            self.add(Node::Data((0..self.dimension).map(|column| column as f64).collect()))
+        });
+        *self.columns.insert(columns)
+    }
+
+    /// `of` in the rows that `index` names. Every node is a function of its row, so this is the same
+    /// expression of inputs that are read there.
+    pub(super) fn in_rows(&mut self, of: Id, index: Id) -> Id {
+        let needed = self.needed(&[of], |value| value.varies_by_row);
+        let mut moved_to: Vec<Id> = (0..=of).collect();
+        for id in (0..=of).filter(|&id| needed[id]) {
+            moved_to[id] = match self.values[id].node {
+                _ if !self.values[id].varies_by_row => id,
+                Node::Input(input, Row::Own) => self.add(Node::Input(input, Row::At(index))),
+                Node::Chance { key, rate } => {
+                    let draws = self.add(Node::Input(Input::Draw(Draw::Uniform, key), Row::At(index)));
+                    self.add(Node::Binary(Binary::Less, draws, moved_to[rate]))
+                }
+                ref node => self.add(node.map(|operand| moved_to[operand])),
+            };
         }
+        moved_to[of]
+    }
+
+    /// The nodes that `results` need, ending with the last of them, and where each result now is.
+    pub(super) fn finish(self, results: &[Id]) -> (Vec<Value>, Vec<Id>) {
+        let needed = self.needed(results, |_| true);
         let mut moved_to = Vec::with_capacity(needed.len());
         let mut kept = Vec::new();
         for (value, needed) in self.values.into_iter().zip(needed) {
@@ -58,12 +90,28 @@ impl Builder {
                 kept.push(Value { node: value.node.map(|operand| moved_to[operand]), ..value });
             }
         }
-        kept
+        (kept, results.iter().map(|&result| moved_to[result]).collect())
+    }
+
+    /// Marks `results`, and the operands of each marked node that is to be `opened`.
+    fn needed(&self, results: &[Id], opened: impl Fn(&Value) -> bool) -> Vec<bool> {
+        let mut needed = vec![false; self.values.len()];
+        results.iter().for_each(|&result| needed[result] = true);
+        for (id, value) in self.values.iter().enumerate().rev() {
+            if needed[id] && opened(value) {
+                value.node.operands().for_each(|operand| needed[operand] = true);
+            }
+        }
+        needed
     }
 
     fn shape_of(&self, node: &Node) -> Shape {
         match node {
-            Node::Point => Shape::Vector(self.dimension),
+            Node::Input(Input::List(_) | Input::Number(_), _) => Shape::Scalar,
+            Node::Input(Input::Vector { length, .. }, _) => Shape::Vector(*length),
+            Node::Input(..) | Node::Span(_) | Node::Chance { .. } | Node::Output { .. } => {
+                Shape::Vector(self.dimension)
+            }
             Node::Data(data) => Shape::Vector(data.len()),
             Node::Pick(_, places) => places.shape(),
             Node::Times { of, matrix, .. } => {
@@ -73,6 +121,15 @@ impl Builder {
                 group.map_or(Shape::Scalar, |group| Shape::Vector(self.shape(*of).cells() / group))
             }
             _ => node.operands().map(|operand| self.shape(operand)).max().unwrap_or(Shape::Scalar),
+        }
+    }
+
+    fn varies_by_row(&self, node: &Node) -> bool {
+        match *node {
+            Node::Input(input, Row::Own) => input.varies_by_row(),
+            Node::Chance { .. } => true,
+            Node::ColumnTotals { .. } => false,
+            _ => node.operands().any(|operand| self.values[operand].varies_by_row),
         }
     }
 
@@ -93,6 +150,31 @@ impl Builder {
                 _ => None,
             },
             Node::RunningSums { of, .. } if self.shape(of).cells() <= 1 => Some(of),
+            // These read a vector from each row, and totals over rows lie in only one.
+            Node::RunningSums { of, .. } | Node::Times { of, .. } | Node::ColumnTotals { of, .. }
+                if matches!(self.values[of].node, Node::ColumnTotals { .. }) =>
+            {
+                let one = self.add(Node::number(1.0));
+                let repeated = self.add(Node::Binary(Binary::Multiply, of, one));
+                Some(self.add(node.map(|_| repeated)))
+            }
+            Node::Select([holds, then, otherwise])
+                if let Node::Unary(Unary::Not, fails) = self.values[holds].node =>
+            {
+                Some(self.add(Node::Select([fails, otherwise, then])))
+            }
+            Node::Binary(Binary::Less | Binary::AtMost, draws, rate)
+                if self.shape(rate) == Shape::Scalar
+                    && let Node::Input(Input::Draw(Draw::Uniform, key), Row::Own) =
+                        self.values[draws].node =>
+            {
+                Some(self.add(Node::Chance { key, rate }))
+            }
+            Node::Binary(Binary::Equal, columns, index) | Node::Binary(Binary::Equal, index, columns)
+                if Some(columns) == self.columns && self.shape(index) == Shape::Scalar =>
+            {
+                Some(self.one_column(index))
+            }
             Node::Binary(Binary::Power, base, exponent)
                 if self.values[exponent].node == Node::number(2.0) =>
             {
@@ -109,6 +191,18 @@ impl Builder {
             }
             _ => self.folded(node).map(|constant| self.add(constant)),
         }
+    }
+
+    /// A span of the one column `index`, which is empty if there is no such column.
+    fn one_column(&mut self, index: Id) -> Id {
+        let [zero, one, last] =
+            [0.0, 1.0, (self.dimension - 1) as f64].map(|value| self.add(Node::number(value)));
+        let whole = self.add(Node::Unary(Unary::Floor, index));
+        let positive = self.add(Node::Binary(Binary::Max, whole, zero));
+        let nearest = self.add(Node::Binary(Binary::Min, positive, last));
+        let exists = self.add(Node::Binary(Binary::Equal, nearest, index));
+        let length = self.add(Node::Select([exists, one, zero]));
+        self.add(Node::Span([nearest, length]))
     }
 
     /// The factors of a number times a node.

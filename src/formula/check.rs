@@ -3,7 +3,7 @@
 use super::builder::Builder;
 use super::graph::{Id, Node};
 use super::trace::{Excess, Step};
-use super::{Binary, Fold, Graph, MAX_OPERATIONS, Places, Shape, Trace};
+use super::{Binary, Fold, Graph, MAX_OPERATIONS, Places, Shape, Stage, Trace};
 use crate::error::{Error, Result, require};
 use crate::limits::check_size;
 
@@ -12,16 +12,14 @@ const NAME: &str = "formula";
 impl Trace {
     /// This formula of `dimension` variables, or what is wrong with it.
     pub(crate) fn check(&self, dimension: usize) -> Result<Graph> {
-        if let Some(excess) = self.excess {
-            return Err(excess.refusal());
+        if let Some(operation) = self.steps.iter().find_map(Step::across_rows) {
+            return Err(Error::invalid(
+                NAME,
+                format!("{operation} reads other rows"),
+                "an objective or a constraint sees one point, so use it only in an algorithm",
+            ));
         }
-        let mut builder = Builder::new(dimension);
-        let mut ids = Vec::with_capacity(self.steps.len());
-        for step in self.steps.iter() {
-            let node = resolve(step, &ids, &mut builder)?;
-            check_operands(&node, &builder)?;
-            ids.push(builder.add(node));
-        }
+        let (builder, ids) = build(&self.steps, self.excess, dimension)?;
         let result = ids[self.result];
         if let Shape::Vector(length) = builder.shape(result) {
             return Err(Error::invalid(
@@ -30,10 +28,57 @@ impl Trace {
                 "it must be a scalar, so end with `sum`, `mean`, `largest` or `at`",
             ));
         }
-        let graph = Graph::new(builder.finish(result), dimension);
-        check_size(1, dimension, 8 * graph.plan().stored_cells() as u128)?;
-        Ok(graph)
+        finish(builder, &[result])
     }
+}
+
+impl Stage {
+    /// This stage for `dimension` variables, or what is wrong with it.
+    pub(crate) fn check(&self, dimension: usize) -> Result<Graph> {
+        let graph = build(&self.steps, self.excess, dimension).and_then(|(mut builder, ids)| {
+            let mut results = Vec::new();
+            for &result in &self.results {
+                let shape = builder.shape(ids[result]);
+                let is_output = matches!(self.steps[result], Step::Node(Node::Output { .. }));
+                if !is_output {
+                    require_scalar("a value that is kept for each row", shape)?;
+                }
+                results.push(ids[result]);
+            }
+            if let Some(wanted) = self.wanted {
+                let of = ids[wanted];
+                let node = Node::Output { of, index: 0 };
+                check_operands(&node, &builder)?;
+                results.push(if builder.shape(of) == Shape::Scalar { of } else { builder.add(node) });
+            }
+            finish(builder, &results)
+        });
+        graph.map_err(|error| match error {
+            Error::Invalid { value, remedy, .. } => Error::invalid("expression", value, remedy),
+            other => other,
+        })
+    }
+}
+
+/// The nodes of some steps, and the one that each step has become.
+fn build(steps: &[Step], excess: Option<Excess>, dimension: usize) -> Result<(Builder, Vec<Id>)> {
+    if let Some(excess) = excess {
+        return Err(excess.refusal());
+    }
+    let mut builder = Builder::new(dimension);
+    let mut ids = Vec::with_capacity(steps.len());
+    for step in steps {
+        ids.push(resolve(step, &ids, &mut builder)?);
+    }
+    Ok((builder, ids))
+}
+
+fn finish(builder: Builder, results: &[Id]) -> Result<Graph> {
+    let dimension = builder.dimension();
+    let (values, results) = builder.finish(results);
+    let graph = Graph::new(values, &results, dimension);
+    check_size(1, dimension, 8 * graph.plan().stored_cells() as u128)?;
+    Ok(graph)
 }
 
 impl Excess {
@@ -53,8 +98,8 @@ impl Excess {
 }
 
 /// The node of a step, whose operands have become `ids`.
-fn resolve(step: &Step, ids: &[Id], builder: &mut Builder) -> Result<Node> {
-    Ok(match *step {
+fn resolve(step: &Step, ids: &[Id], builder: &mut Builder) -> Result<Id> {
+    let node = match *step {
         Step::Node(ref node) => node.map(|operand| ids[operand]),
         Step::Slice { of, start, end } => {
             Node::Pick(ids[of], Places::Range(start..end.unwrap_or(builder.shape(ids[of]).cells())))
@@ -65,7 +110,28 @@ fn resolve(step: &Step, ids: &[Id], builder: &mut Builder) -> Result<Node> {
             let sum = builder.add(Node::Reduce { of: ids[of], fold: Fold::Sum, group: None });
             Node::Binary(Binary::Divide, sum, builder.add(Node::number(count as f64)))
         }
-    })
+        Step::Columns => return Ok(builder.columns()),
+        Step::Rows { of, index } => {
+            require_scalar("the index of `rows`", builder.shape(ids[index]))?;
+            let gathered = builder.in_rows(ids[of], ids[index]);
+            // Each `rows` can double the nodes.
+            if builder.len() > MAX_OPERATIONS {
+                return Err(Excess::Operations(builder.len() as u64).refusal());
+            }
+            return Ok(gathered);
+        }
+    };
+    check_operands(&node, builder)?;
+    Ok(builder.add(node))
+}
+
+fn require_scalar(what: &str, shape: Shape) -> Result<()> {
+    require(
+        shape == Shape::Scalar,
+        NAME,
+        format_args!("{what} has {} numbers in each row", shape.cells()),
+        "give one for each row, as `uniform_per_row` or `sum` does",
+    )
 }
 
 fn check_operands(node: &Node, builder: &Builder) -> Result<()> {
@@ -74,7 +140,23 @@ fn check_operands(node: &Node, builder: &Builder) -> Result<()> {
         Shape::Scalar => Err(Error::invalid(NAME, format!("{operation} of a scalar"), "call it on a vector")),
     };
     match node {
-        Node::Point | Node::Number(_) | Node::Data(_) | Node::Unary(..) => Ok(()),
+        Node::Input(..) | Node::Number(_) | Node::Data(_) | Node::Unary(..) | Node::Chance { .. } => Ok(()),
+        Node::ColumnTotals { of, .. } => require(
+            builder.shape(*of).cells() > 0,
+            NAME,
+            "a total over the rows of a vector of length 0",
+            "give it at least one entry",
+        ),
+        Node::Span([start, length]) => {
+            require_scalar("the start of `span`", builder.shape(*start))?;
+            require_scalar("the length of `span`", builder.shape(*length))
+        }
+        Node::Output { of, .. } => require(
+            [Shape::Scalar, Shape::Vector(builder.dimension())].contains(&builder.shape(*of)),
+            NAME,
+            format_args!("its result has {} columns", builder.shape(*of).cells()),
+            format_args!("give one for each of the {} variables", builder.dimension()),
+        ),
         Node::Binary(operation, ..) => check_lengths(operation.name(), node, builder),
         Node::Select(_) => check_lengths("`select`", node, builder),
         Node::Pick(of, Places::One(index)) => check_index("`at`", *index, length("`at`", *of)?),

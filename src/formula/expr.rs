@@ -15,6 +15,9 @@ use super::{Binary, Fold, Matrix, Operand, Places, Unary};
 /// broadcasts. Arithmetic rounds as it does on `f64`, and the functions named after its methods
 /// match them to a few units in the last place, at infinities and NaN too.
 ///
+/// In an algorithm, each point is a row, so that a vector is a matrix and a scalar is a value for each
+/// row. [`Arrays`](super::Arrays) has what such an expression starts from.
+///
 /// Nothing is computed here, and nothing panics. Lengths and indices are checked when the run
 /// starts, before any evaluation.
 ///
@@ -37,10 +40,10 @@ pub struct Expr<'t> {
     formula: PhantomData<fn(&'t ()) -> &'t ()>,
 }
 
-/// Where a comparison of expressions holds. No comparison with NaN does.
+/// Where a comparison of expressions holds. No comparison with NaN does. Conditions have `& | ^ !`.
 #[derive(Clone, Copy, Debug)]
 #[must_use]
-pub struct Condition<'t>(Expr<'t>);
+pub struct Condition<'t>(pub(super) Expr<'t>);
 
 impl<'t> Condition<'t> {
     /// `then` where this holds, and `otherwise` elsewhere. A NaN on the side not taken is harmless.
@@ -142,6 +145,11 @@ impl<'t> Expr<'t> {
     /// The larger of the two in each entry. As with [`f64::max`], a number beats NaN.
     pub fn max(self, other: impl Operand<'t>) -> Self {
         self.binary(Binary::Max, other)
+    }
+
+    /// `self.max(lower).min(upper)`, so NaN gives `lower`.
+    pub fn clamp(self, lower: impl Operand<'t>, upper: impl Operand<'t>) -> Self {
+        self.max(lower).min(upper)
     }
 
     /// Where this is less than `other`.
@@ -249,6 +257,40 @@ impl<'t> Expr<'t> {
         let cells = self.tape.copy(matrix.as_ptr(), matrix.iter());
         let matrix = Matrix { cells, rows: matrix.nrows(), columns: matrix.ncols() };
         self.tape.node(Node::Times { of: self.id, matrix, grouped })
+    }
+}
+
+/// These read other rows, so they are for algorithms and not for objectives.
+impl<'t> Expr<'t> {
+    /// For each row, this expression's row `index`: NumPy's `x[index]`. An index counts from 0, and
+    /// one that names no row is an error.
+    pub fn rows(self, index: impl Operand<'t>) -> Self {
+        self.tape.record(Step::Rows { of: self.id, index: self.constant(index).id })
+    }
+
+    /// The sum of each column over all rows.
+    pub fn column_sum(self) -> Self {
+        self.column_totals(Fold::Sum)
+    }
+
+    /// The mean of each column.
+    pub fn column_mean(self) -> Self {
+        let rows = self.tape.0.borrow().arguments.as_ref().map_or(1, |arguments| arguments.rows);
+        self.column_sum() / rows as f64
+    }
+
+    /// The largest entry of each column, or NaN if any is.
+    pub fn column_largest(self) -> Self {
+        self.column_totals(Fold::Largest)
+    }
+
+    /// The smallest entry of each column, or NaN if any is.
+    pub fn column_smallest(self) -> Self {
+        self.column_totals(Fold::Smallest)
+    }
+
+    fn column_totals(self, fold: Fold) -> Self {
+        self.tape.node(Node::ColumnTotals { of: self.id, fold })
     }
 }
 

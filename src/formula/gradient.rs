@@ -46,7 +46,7 @@ impl Gradient {
         let mut cells = 0;
         for Value { node, shape, .. } in graph.values.iter() {
             layout.push(cells..cells + shape.cells());
-            varies.push(*node == Node::Point || node.operands().any(|operand| varies[operand]));
+            varies.push(*node == Node::POINT || node.operands().any(|operand| varies[operand]));
             cells += shape.cells();
         }
         (cells <= MOST_CELLS).then(|| Self {
@@ -71,7 +71,7 @@ impl Gradient {
         self.pulls[cells - 1] = 1.0;
         gradient.fill(0.0);
         for (id, value) in nodes.iter().enumerate().rev() {
-            if value.node == Node::Point {
+            if value.node == Node::POINT {
                 gradient.copy_from_slice(&self.pulls[self.layout[id].clone()]);
             } else if self.varies[id] {
                 self.backward(id, &value.node);
@@ -93,7 +93,10 @@ impl Gradient {
         let own = self.layout[id].clone();
         let (x, out) = self.values[..own.end].split_at_mut(own.start);
         match *node {
-            Node::Point => out.copy_from_slice(point),
+            Node::Input(..) => out.copy_from_slice(point),
+            Node::ColumnTotals { .. } | Node::Span(_) | Node::Chance { .. } | Node::Output { .. } => {
+                unreachable!("only a stage has these")
+            }
             Node::Number(bits) => out[0] = f64::from_bits(bits),
             Node::Data(ref data) => out.copy_from_slice(data),
             Node::Unary(operation, _) => fill(out, |i| operation.apply(x[a.at(i)])),
@@ -130,7 +133,10 @@ impl Gradient {
         // Passing over zeros keeps out the NaN slopes of a side that `select` did not take.
         let pulled = || from.iter().copied().enumerate().filter(|&(_, pull)| pull != 0.0);
         match *node {
-            Node::Point | Node::Number(_) | Node::Data(_) => {}
+            Node::Input(..) | Node::Number(_) | Node::Data(_) => {}
+            Node::ColumnTotals { .. } | Node::Span(_) | Node::Chance { .. } | Node::Output { .. } => {
+                unreachable!("only a stage has these")
+            }
             Node::Unary(operation, _) => {
                 pulled().for_each(|(i, pull)| to[a.at(i)] += chain(pull, operation.slope(x[a.at(i)], y[i])));
             }

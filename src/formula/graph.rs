@@ -1,4 +1,4 @@
-//! A checked formula: a list of nodes, each after its operands.
+//! A checked objective or stage: a list of nodes, each after its operands.
 
 use std::hash::{Hash, Hasher};
 use std::ops::{Deref, Range};
@@ -8,11 +8,12 @@ use ndarray::ArrayView2;
 
 use super::plan::Plan;
 use super::{Binary, Fold, Unary};
+use crate::random::RowKey;
 
 /// A node's place in its list.
 pub(super) type Id = usize;
 
-/// What a node is at each point.
+/// What a node is in each row.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) enum Shape {
     Scalar,
@@ -127,10 +128,79 @@ impl Places {
     }
 }
 
+/// Which row of an input a row of the result takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Row<I> {
+    Own,
+    First,
+    At(I),
+}
+
+impl<I> Row<I> {
+    pub(crate) fn index(self) -> Option<I> {
+        if let Self::At(index) = self { Some(index) } else { None }
+    }
+
+    pub(crate) fn map<J>(self, other: impl FnOnce(I) -> J) -> Row<J> {
+        match self {
+            Self::Own => Row::Own,
+            Self::First => Row::First,
+            Self::At(index) => Row::At(other(index)),
+        }
+    }
+}
+
+/// What a graph is given when it runs. The indices count its [`Arguments`](super::Arguments).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Input {
+    Matrix(usize),
+    Corner(Corner),
+    Vector {
+        index: usize,
+        length: usize,
+    },
+    /// One number for each row.
+    List(usize),
+    Number(usize),
+    /// A random number for each cell, from this key.
+    Draw(Draw, usize),
+}
+
+/// The bounds, and the box that points are drawn from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Corner {
+    Lower,
+    Upper,
+    HomeLower,
+    HomeUpper,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Draw {
+    Uniform,
+    Normal,
+}
+
+impl Draw {
+    #[inline(always)]
+    pub(crate) fn at(self, row: RowKey, column: u32) -> f64 {
+        match self {
+            Self::Uniform => row.uniform(column),
+            Self::Normal => row.normal(column).into(),
+        }
+    }
+}
+
+impl Input {
+    pub(super) fn varies_by_row(self) -> bool {
+        matches!(self, Self::Matrix(_) | Self::List(_) | Self::Draw(..))
+    }
+}
+
 /// `group` cuts a vector into consecutive parts of that length, which are treated apart.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Node {
-    Point,
+    Input(Input, Row<Id>),
     /// The bits of an `f64`.
     Number(u64),
     Data(Shared<f64>),
@@ -154,9 +224,29 @@ pub(super) enum Node {
         fold: Fold,
         group: Option<usize>,
     },
+    /// The total of each entry over all rows.
+    ColumnTotals {
+        of: Id,
+        fold: Fold,
+    },
+    /// Whether a cell is in the run with this start and length, which wraps round its row.
+    Span([Id; 2]),
+    /// Whether a cell's uniform draw from this key is under `rate`.
+    Chance {
+        key: usize,
+        rate: Id,
+    },
+    /// What a stage writes to the matrix with this index.
+    Output {
+        of: Id,
+        index: usize,
+    },
 }
 
 impl Node {
+    /// The point of an objective.
+    pub(super) const POINT: Self = Self::Input(Input::Matrix(0), Row::Own);
+
     pub(super) fn number(value: f64) -> Self {
         Self::Number(value.to_bits())
     }
@@ -165,15 +255,28 @@ impl Node {
         matches!(self, Self::Unary(..) | Self::Binary(..) | Self::Select(_))
     }
 
+    /// Whether it lies in memory before any pass runs.
+    pub(super) fn is_given(&self) -> bool {
+        match *self {
+            Self::Input(Input::Draw(..), _) | Self::Input(Input::List(_), Row::At(_)) => false,
+            Self::Input(..) | Self::Number(_) | Self::Data(_) => true,
+            _ => false,
+        }
+    }
+
     pub(super) fn operands(&self) -> impl Iterator<Item = Id> + use<> {
         let (operands, count) = match *self {
-            Self::Point | Self::Number(_) | Self::Data(_) => ([0; 3], 0),
-            Self::Unary(_, of)
+            Self::Input(_, Row::Own | Row::First) | Self::Number(_) | Self::Data(_) => ([0; 3], 0),
+            Self::Input(_, Row::At(of))
+            | Self::Unary(_, of)
             | Self::Pick(of, _)
             | Self::RunningSums { of, .. }
             | Self::Times { of, .. }
-            | Self::Reduce { of, .. } => ([of; 3], 1),
-            Self::Binary(_, a, b) => ([a, b, b], 2),
+            | Self::Reduce { of, .. }
+            | Self::ColumnTotals { of, .. }
+            | Self::Chance { rate: of, .. }
+            | Self::Output { of, .. } => ([of; 3], 1),
+            Self::Binary(_, a, b) | Self::Span([a, b]) => ([a, b, b], 2),
             Self::Select(operands) => (operands, 3),
         };
         operands.into_iter().take(count)
@@ -183,13 +286,17 @@ impl Node {
     pub(super) fn map(&self, mut other: impl FnMut(Id) -> Id) -> Self {
         let mut node = self.clone();
         match &mut node {
-            Self::Point | Self::Number(_) | Self::Data(_) => {}
-            Self::Unary(_, of)
+            Self::Input(_, Row::Own | Row::First) | Self::Number(_) | Self::Data(_) => {}
+            Self::Input(_, Row::At(of))
+            | Self::Unary(_, of)
             | Self::Pick(of, _)
             | Self::RunningSums { of, .. }
             | Self::Times { of, .. }
-            | Self::Reduce { of, .. } => *of = other(*of),
-            Self::Binary(_, a, b) => (*a, *b) = (other(*a), other(*b)),
+            | Self::Reduce { of, .. }
+            | Self::ColumnTotals { of, .. }
+            | Self::Chance { rate: of, .. }
+            | Self::Output { of, .. } => *of = other(*of),
+            Self::Binary(_, a, b) | Self::Span([a, b]) => (*a, *b) = (other(*a), other(*b)),
             Self::Select(operands) => *operands = operands.map(other),
         }
         node
@@ -202,6 +309,7 @@ pub(super) struct Value {
     pub(super) shape: Shape,
     /// The element-wise operations that it takes to compute an entry anew, up to the type's limit.
     pub(super) effort: u8,
+    pub(super) varies_by_row: bool,
 }
 
 impl Value {
@@ -212,16 +320,18 @@ impl Value {
     }
 }
 
-/// A formula of a known number of variables, whose last node is a scalar. Clones share it.
+/// An objective or a stage, for a known number of variables. Clones share it.
 #[derive(Clone, Debug)]
 pub(crate) struct Graph {
+    /// An objective's last node is its value.
     pub(super) values: Arc<[Value]>,
     plan: Arc<Plan>,
 }
 
 impl Graph {
-    pub(super) fn new(values: Vec<Value>, dimension: usize) -> Self {
-        Self { plan: Arc::new(Plan::new(&values, dimension)), values: values.into() }
+    /// `results` are the outputs and the scalars that are wanted.
+    pub(super) fn new(values: Vec<Value>, results: &[Id], dimension: usize) -> Self {
+        Self { plan: Arc::new(Plan::new(&values, results, dimension)), values: values.into() }
     }
 
     pub(crate) fn plan(&self) -> &Arc<Plan> {

@@ -1,4 +1,4 @@
-//! Objectives written as array expressions, which every back end compiles.
+//! Array expressions, for objectives and for algorithms, which every back end compiles.
 //!
 //! A formula is traced once, when [`Objective::formula`](crate::Objective::formula) is called. It
 //! then runs on SIMD and threads, or as a CUDA kernel; a trial that differs from its parent in a
@@ -17,27 +17,37 @@
 //! ```
 //!
 //! [`Expr`] lists the operations. Vectors are computed in the run's precision, and their totals
-//! and all scalars in f64.
+//! and all scalars in f64. [`Custom`](crate::algorithms::Custom) algorithms are written in the same
+//! language, from the inputs in [`Arrays`].
 
+mod arguments;
+mod arrays;
 mod builder;
 mod check;
 mod expr;
 mod gradient;
 mod graph;
+mod host;
 mod operand;
 mod operation;
 pub(crate) mod plan;
+mod planner;
 mod reach;
 mod schedule;
+mod stage;
 #[cfg(test)]
 mod tests;
 mod trace;
 
+pub(crate) use arguments::{Arguments, Span, threshold};
+pub use arrays::Arrays;
 pub use expr::{Condition, Expr};
 pub(crate) use gradient::Gradient;
-pub(crate) use graph::{Graph, Matrix, Places, Shape};
+pub(crate) use graph::{Corner, Draw, Graph, Input, Matrix, Places, Row, Shape, Shared};
+pub(crate) use host::HostScalars;
 pub use operand::Operand;
 pub(crate) use operation::{Binary, Fold, Unary};
 pub(crate) use reach::Reach;
+pub(crate) use stage::Stage;
 pub use trace::MAX_OPERATIONS;
 pub(crate) use trace::Trace;

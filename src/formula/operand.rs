@@ -1,11 +1,12 @@
 //! What can stand beside an expression, and the operators.
 
-use std::ops::{Add, AddAssign, Div, DivAssign, Mul, MulAssign, Neg, Sub, SubAssign};
+use std::ops::{
+    Add, AddAssign, BitAnd, BitOr, BitXor, Div, DivAssign, Mul, MulAssign, Neg, Not, Sub, SubAssign,
+};
 
 use ndarray::{Array1, ArrayView1};
 
-use super::graph::Node;
-use super::{Binary, Expr, Unary};
+use super::{Binary, Condition, Expr, Unary};
 
 /// An [`Expr`], an `f64`, or data: a borrowed slice, array, `Vec` or one-dimensional ndarray of
 /// `f64`. Data is copied into the formula. The trait is sealed.
@@ -27,7 +28,7 @@ impl<'t> Joins<'t> for Expr<'t> {
 
 impl<'t> Joins<'t> for f64 {
     fn beside(self, other: Expr<'t>) -> Expr<'t> {
-        other.tape.node(Node::number(self))
+        other.tape.number(self)
     }
 }
 
@@ -39,7 +40,7 @@ impl<'t> Joins<'t> for &f64 {
 
 impl<'t> Joins<'t> for ArrayView1<'_, f64> {
     fn beside(self, other: Expr<'t>) -> Expr<'t> {
-        other.tape.node(Node::Data(other.tape.copy(self.as_ptr(), self.iter())))
+        other.tape.data(other.tape.copy(self.as_ptr(), self.iter()))
     }
 }
 
@@ -96,5 +97,27 @@ impl Neg for Expr<'_> {
 
     fn neg(self) -> Self {
         self.unary(Unary::Negate)
+    }
+}
+
+macro_rules! connectives {
+    ($($operation:ident: $trait:ident $method:ident),+) => {$(
+        impl $trait for Condition<'_> {
+            type Output = Self;
+
+            fn $method(self, other: Self) -> Self {
+                Self(self.0.binary(Binary::$operation, other.0))
+            }
+        }
+    )+};
+}
+
+connectives!(And: BitAnd bitand, Or: BitOr bitor, Xor: BitXor bitxor);
+
+impl Not for Condition<'_> {
+    type Output = Self;
+
+    fn not(self) -> Self {
+        Self(self.0.unary(Unary::Not))
     }
 }

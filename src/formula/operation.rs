@@ -18,6 +18,8 @@ pub(crate) enum Unary {
     Tanh,
     /// sin²(pi x), which is (1 - cos(2 pi x)) / 2 without the cancellation near whole numbers.
     SinPiSquared,
+    /// Of a condition.
+    Not,
 }
 
 impl Unary {
@@ -37,6 +39,7 @@ impl Unary {
             Self::Cos => x.cos(),
             Self::Tanh => x.tanh(),
             Self::SinPiSquared => (PI * (x - x.round())).sin().powi(2),
+            Self::Not => f64::from(x == 0.0),
         }
     }
 
@@ -47,7 +50,7 @@ impl Unary {
             Self::Negate => -1.0,
             Self::Abs => f64::from(x > 0.0) - f64::from(x < 0.0),
             Self::Sqrt => 0.5 / y,
-            Self::Round | Self::Floor | Self::Ceil => 0.0,
+            Self::Round | Self::Floor | Self::Ceil | Self::Not => 0.0,
             Self::Exp => y,
             Self::ExpM1 => x.exp(),
             Self::Ln => x.recip(),
@@ -59,7 +62,7 @@ impl Unary {
     }
 }
 
-/// A comparison gives one where it holds, and zero elsewhere.
+/// A condition is one where it holds, and zero elsewhere.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Binary {
     Add,
@@ -72,6 +75,9 @@ pub(crate) enum Binary {
     Less,
     AtMost,
     Equal,
+    And,
+    Or,
+    Xor,
 }
 
 impl Binary {
@@ -88,7 +94,18 @@ impl Binary {
             Self::Less => f64::from(a < b),
             Self::AtMost => f64::from(a <= b),
             Self::Equal => f64::from(a == b),
+            Self::And => a * b,
+            Self::Or => a.max(b),
+            Self::Xor => f64::from(a != b),
         }
+    }
+
+    pub(crate) fn compares(self) -> bool {
+        matches!(self, Self::Less | Self::AtMost | Self::Equal)
+    }
+
+    pub(crate) fn joins_conditions(self) -> bool {
+        matches!(self, Self::And | Self::Or | Self::Xor)
     }
 
     /// The derivative by `a`, where the result is `y`.
@@ -101,7 +118,7 @@ impl Binary {
             Self::Power if b == 0.0 => 0.0,
             Self::Power => b * a.powf(b - 1.0),
             Self::Min | Self::Max => f64::from(y == a),
-            Self::Less | Self::AtMost | Self::Equal => 0.0,
+            Self::Less | Self::AtMost | Self::Equal | Self::And | Self::Or | Self::Xor => 0.0,
         }
     }
 
@@ -116,7 +133,7 @@ impl Binary {
             Self::Power if y == 0.0 => 0.0,
             Self::Power => y * a.ln(),
             Self::Min | Self::Max => f64::from(y != a),
-            Self::Less | Self::AtMost | Self::Equal => 0.0,
+            Self::Less | Self::AtMost | Self::Equal | Self::And | Self::Or | Self::Xor => 0.0,
         }
     }
 
@@ -131,6 +148,9 @@ impl Binary {
             Self::Min => "`min`",
             Self::Max => "`max`",
             Self::Less | Self::AtMost | Self::Equal => "a comparison",
+            Self::And => "`&`",
+            Self::Or => "`|`",
+            Self::Xor => "`^`",
         }
     }
 }

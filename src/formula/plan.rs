@@ -1,29 +1,54 @@
 //! A graph as passes over memory, which is the form that back ends compile.
 
-use std::collections::HashMap;
+use super::{Binary, Corner, Draw, Fold, Matrix, Places, Row, Shape, Shared, Unary};
 
-use super::graph::{Id, Node, Shared, Value};
-use super::schedule::{Job, Schedule};
-use super::{Binary, Fold, Matrix, Places, Shape, Unary};
-
-/// A place where a scalar or a vector of each point is kept from one pass to a later one.
+/// A place where a scalar or a vector of each row is kept from one pass to a later one.
 pub(crate) type Slot = usize;
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Plan {
     pub(crate) dimension: usize,
     pub(crate) passes: Vec<Pass>,
+    /// After the passes, this one writes a stage's matrices. A sink's slot is the matrix's index.
+    pub(crate) outputs: Option<Terms>,
+    /// Whether all rows of the outputs are the same.
+    pub(crate) repeats_a_row: bool,
+    /// The scalars that are wanted, each with whether it varies by row.
+    pub(crate) results: Vec<(Slot, bool)>,
     pub(crate) slots: Vec<Shape>,
+    /// The length of each vector of totals over rows.
+    pub(crate) column_totals: Vec<usize>,
     pub(crate) data: Vec<Shared<f64>>,
-    pub(crate) result: Slot,
+    /// The inputs of which each row reads its own.
+    pub(crate) aligned: Vec<Indexed>,
 }
 
 /// No pass writes a slot that it reads.
 #[derive(Debug)]
 pub(crate) enum Pass {
     Terms(Terms),
-    RunningSums { from: Slot, to: Slot, group: usize },
-    Times { from: Slot, to: Slot, matrix: Matrix },
+    RunningSums {
+        from: Slot,
+        to: Slot,
+        group: usize,
+    },
+    Times {
+        from: Slot,
+        to: Slot,
+        matrix: Matrix,
+    },
+    /// `to` is an index into [`Plan::column_totals`].
+    ColumnTotals {
+        from: Source,
+        to: usize,
+        fold: Fold,
+    },
+    /// Gives every row the total of a scalar over all rows.
+    ScalarTotal {
+        from: Slot,
+        to: Slot,
+        fold: Fold,
+    },
 }
 
 /// Element-wise work of one shape, and where its results go.
@@ -36,30 +61,65 @@ pub(crate) struct Terms {
     pub(crate) sinks: Vec<Sink>,
 }
 
-impl Terms {
-    /// Whether its sinks are totals. Otherwise none is.
-    pub(crate) fn totals(&self) -> bool {
-        self.sinks[0].fold.is_some()
-    }
-}
-
-/// Operands are earlier terms of the same pass.
-#[derive(Debug)]
-pub(crate) enum Term {
-    Number(f64),
-    Scalar(Slot),
-    Read(Source, Places),
+/// Operands are earlier terms of the same pass. A back end may bind the leaves to its own memory.
+///
+/// A term is a number or a condition. `Select` takes a condition first, and `Not`, `And`, `Or` and
+/// `Xor` take only conditions. Every other operand, and every sink, is a number.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Term<L = Leaf> {
+    Leaf(L),
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
     Select([usize; 3]),
 }
 
+/// The indices count a stage's [`Arguments`](super::Arguments).
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Leaf {
+    Number(f64),
+    Argument(usize),
+    Scalar(PerRow),
+    /// A list's entry at an index.
+    Listed(usize, PerRow),
+    Read(Source, Row<PerRow>, Places),
+    Draw(Draw, usize, Row<PerRow>),
+    /// The condition that a cell is in the row's [`Span`](super::Span).
+    Span {
+        start: PerRow,
+        length: PerRow,
+    },
+    /// The condition that a cell's draw is under the [`threshold`](super::threshold) of the row's rate.
+    Chance {
+        key: usize,
+        rate: PerRow,
+    },
+}
+
+/// Where there is a number for each row, in f64.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum PerRow {
+    Slot(Slot),
+    List(usize),
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Source {
-    Point,
+    Matrix(usize),
+    Slot(Slot),
+    Corner(Corner),
+    Vector(usize),
     /// An index into [`Plan::data`].
     Data(usize),
-    Vector(Slot),
+    /// An index into [`Plan::column_totals`].
+    ColumnTotals(usize),
+}
+
+/// An input that has rows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Indexed {
+    Matrix(usize),
+    List(usize),
+    Draws,
 }
 
 /// A term that is kept: whole, or as its total.
@@ -71,101 +131,103 @@ pub(crate) struct Sink {
 }
 
 impl Plan {
-    pub(super) fn new(values: &[Value], dimension: usize) -> Self {
-        let schedule = Schedule::new(values);
-        let mut planner = Planner {
-            values,
-            kept: HashMap::new(),
-            vacant: HashMap::new(),
-            data_indices: HashMap::new(),
-            plan: Self { dimension, passes: Vec::new(), slots: Vec::new(), data: Vec::new(), result: 0 },
-        };
-        for (job, expiring) in schedule.jobs.iter().zip(&schedule.expiring) {
-            let pass = planner.pass(job);
-            planner.plan.passes.push(pass);
-            expiring.iter().for_each(|&id| planner.vacate(id));
-        }
-        Self { result: planner.kept[&(values.len() - 1)], ..planner.plan }
-    }
-
-    /// The numbers that the slots hold for each point.
+    /// The numbers that the slots hold for each row.
     pub(crate) fn stored_cells(&self) -> usize {
         self.slots.iter().map(|shape| shape.cells()).sum()
     }
-}
 
-struct Planner<'a> {
-    values: &'a [Value],
-    kept: HashMap<Id, Slot>,
-    vacant: HashMap<Shape, Vec<Slot>>,
-    data_indices: HashMap<Id, usize>,
-    plan: Plan,
-}
-
-impl Planner<'_> {
-    fn keep(&mut self, id: Id) -> Slot {
-        let shape = self.values[id].shape;
-        let slot = self.vacant.entry(shape).or_default().pop().unwrap_or_else(|| {
-            self.plan.slots.push(shape);
-            self.plan.slots.len() - 1
-        });
-        self.kept.insert(id, slot);
-        slot
+    /// The element-wise passes, but for the outputs.
+    pub(crate) fn terms(&self) -> impl Iterator<Item = &Terms> {
+        self.passes.iter().filter_map(|pass| if let Pass::Terms(terms) = pass { Some(terms) } else { None })
     }
 
-    fn vacate(&mut self, id: Id) {
-        self.vacant.entry(self.values[id].shape).or_default().push(self.kept[&id]);
+    /// Whether a stage may write over this matrix, since each cell is read only to compute itself.
+    pub(crate) fn can_overwrite(&self, matrix: usize) -> bool {
+        let source = Source::Matrix(matrix);
+        let reads = |leaf: &&Leaf| matches!(leaf, Leaf::Read(read, ..) if *read == source);
+        let in_place = Leaf::Read(source, Row::Own, Places::Range(0..self.dimension));
+        !self.passes.iter().any(|pass| matches!(pass, Pass::ColumnTotals { from, .. } if *from == source))
+            && !self.terms().flat_map(Terms::leaves).any(|leaf| reads(&leaf))
+            && self.outputs.iter().flat_map(Terms::leaves).filter(reads).all(|leaf| *leaf == in_place)
+    }
+}
+
+impl Terms {
+    /// Whether its sinks are totals. Otherwise none is.
+    pub(crate) fn totals(&self) -> bool {
+        self.sinks[0].fold.is_some()
     }
 
-    fn pass(&mut self, job: &Job) -> Pass {
-        let first = job.results[0];
-        match self.values[first].node {
-            Node::RunningSums { of, group } => Pass::RunningSums {
-                from: self.kept[&of],
-                to: self.keep(first),
-                group: group.unwrap_or(self.values[of].shape.cells()),
-            },
-            Node::Times { of, ref matrix, .. } => {
-                Pass::Times { from: self.kept[&of], to: self.keep(first), matrix: matrix.clone() }
+    pub(crate) fn leaves(&self) -> impl Iterator<Item = &Leaf> {
+        self.terms.iter().filter_map(|term| if let Term::Leaf(leaf) = term { Some(leaf) } else { None })
+    }
+
+    /// Each index by which it gathers rows, with the input that it counts in.
+    pub(crate) fn gathers(&self) -> impl Iterator<Item = (PerRow, Indexed)> {
+        self.leaves().filter_map(|leaf| match *leaf {
+            Leaf::Listed(list, index) => Some((index, Indexed::List(list))),
+            Leaf::Read(Source::Matrix(matrix), Row::At(index), _) => Some((index, Indexed::Matrix(matrix))),
+            Leaf::Draw(_, _, Row::At(index)) => Some((index, Indexed::Draws)),
+            _ => None,
+        })
+    }
+}
+
+impl<L> Term<L> {
+    pub(crate) fn operands(&self) -> impl Iterator<Item = usize> + use<L> {
+        let (operands, count) = match *self {
+            Self::Leaf(_) => ([0; 3], 0),
+            Self::Unary(_, a) => ([a; 3], 1),
+            Self::Binary(_, a, b) => ([a, b, b], 2),
+            Self::Select(operands) => (operands, 3),
+        };
+        operands.into_iter().take(count)
+    }
+
+    /// How often each term is read on the way to `results`.
+    pub(crate) fn readers(terms: &[Self], results: impl Iterator<Item = usize>) -> Vec<u32> {
+        let mut readers = vec![0; terms.len()];
+        results.for_each(|result| readers[result] += 1);
+        for (index, term) in terms.iter().enumerate().rev() {
+            if readers[index] > 0 {
+                term.operands().for_each(|operand| readers[operand] += 1);
             }
-            _ => Pass::Terms(self.terms(job)),
+        }
+        readers
+    }
+
+    pub(crate) fn is_condition(&self, is_mask: impl FnOnce(&L) -> bool) -> bool {
+        match self {
+            Self::Leaf(leaf) => is_mask(leaf),
+            Self::Unary(operation, _) => *operation == Unary::Not,
+            Self::Binary(operation, ..) => operation.compares() || operation.joins_conditions(),
+            Self::Select(_) => false,
         }
     }
 
-    fn terms(&mut self, job: &Job) -> Terms {
-        let term_of = |id: Id| job.nodes.binary_search(&id).expect("a job has its nodes' operands");
-        let term = |&id: &Id| {
-            let value = &self.values[id];
-            let whole = Places::Range(0..value.shape.cells());
-            match value.node {
-                _ if job.loads(id) && value.shape == Shape::Scalar => Term::Scalar(self.kept[&id]),
-                _ if job.loads(id) => Term::Read(Source::Vector(self.kept[&id]), whole),
-                Node::Number(bits) => Term::Number(f64::from_bits(bits)),
-                Node::Pick(of, ref places) => Term::Read(self.source(of), places.clone()),
-                Node::Unary(operation, a) => Term::Unary(operation, term_of(a)),
-                Node::Binary(operation, a, b) => Term::Binary(operation, term_of(a), term_of(b)),
-                Node::Select(operands) => Term::Select(operands.map(term_of)),
-                _ => Term::Read(self.source(id), whole),
-            }
-        };
-        let terms = job.nodes.iter().map(term).collect();
-        let sink = |&id: &Id| match self.values[id].node {
-            Node::Reduce { of, fold, .. } => {
-                Sink { term: term_of(of), fold: Some(fold), slot: self.keep(id) }
-            }
-            _ => Sink { term: term_of(id), fold: None, slot: self.keep(id) },
-        };
-        Terms { shape: job.shape, group: job.group, terms, sinks: job.results.iter().map(sink).collect() }
+    /// The same term, with another kind of leaf.
+    #[cfg(feature = "candle")]
+    pub(crate) fn bind<M>(&self, bind: impl FnOnce(&L) -> M) -> Term<M> {
+        match *self {
+            Self::Leaf(ref leaf) => Term::Leaf(bind(leaf)),
+            Self::Unary(operation, a) => Term::Unary(operation, a),
+            Self::Binary(operation, a, b) => Term::Binary(operation, a, b),
+            Self::Select(operands) => Term::Select(operands),
+        }
+    }
+}
+
+impl Leaf {
+    /// Its value, if it is the same in every cell.
+    pub(crate) fn number(&self, arguments: &[f64]) -> Option<f64> {
+        match *self {
+            Self::Number(value) => Some(value),
+            Self::Argument(index) => Some(arguments[index]),
+            _ => None,
+        }
     }
 
-    fn source(&mut self, id: Id) -> Source {
-        match &self.values[id].node {
-            Node::Point => Source::Point,
-            Node::Data(data) => Source::Data(*self.data_indices.entry(id).or_insert_with(|| {
-                self.plan.data.push(data.clone());
-                self.plan.data.len() - 1
-            })),
-            _ => Source::Vector(self.kept[&id]),
-        }
+    pub(crate) fn is_mask(&self) -> bool {
+        matches!(self, Self::Span { .. } | Self::Chance { .. })
     }
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Places;
-use super::plan::{Source, Term, Terms};
+use super::plan::{Leaf, Source, Terms};
 
 /// Terms are cut into blocks of one width, anew in each group.
 pub(crate) struct Reach {
@@ -25,16 +25,16 @@ impl Reach {
     /// Whether a pass only totals terms of the point and of constants, so that a block's total
     /// stands for as long as the columns that it reads do.
     pub(crate) fn applies(pass: &Terms) -> bool {
-        let is_local = |term: &Term| !matches!(term, Term::Scalar(_) | Term::Read(Source::Vector(_), _));
-        pass.totals() && pass.terms.iter().all(is_local)
+        let is_local = |leaf: &Leaf| !matches!(leaf, Leaf::Scalar(_) | Leaf::Read(Source::Slot(_), ..));
+        pass.totals() && pass.leaves().all(is_local)
     }
 
     pub(crate) fn new(pass: &Terms, dimension: usize, width: usize) -> Self {
-        let read = |term| match term {
-            &Term::Read(Source::Point, ref places) => Some(places),
+        let read = |leaf| match leaf {
+            &Leaf::Read(Source::Matrix(_), _, ref places) => Some(places),
             _ => None,
         };
-        let reads: Vec<&Places> = pass.terms.iter().filter_map(read).collect();
+        let reads: Vec<&Places> = pass.leaves().filter_map(read).collect();
         let first = reads.iter().map(|places| places.get(0)).min().unwrap_or(0);
         let last = reads.iter().map(|places| places.get(0)).max().unwrap_or(0);
         let terms = pass.shape.cells();

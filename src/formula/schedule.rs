@@ -2,12 +2,12 @@
 //!
 //! A total, a running sum or a product needs its whole operand first, which puts it on a later
 //! level. Each level has one job for its scalars, then one for each length of vector, and then its
-//! running sums and products.
+//! running sums, products and totals over rows. A stage's outputs are written together, last.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
-use super::Shape;
 use super::graph::{Id, Node, Value};
+use super::{Input, Row, Shape};
 
 pub(super) struct Schedule {
     pub(super) jobs: Vec<Job>,
@@ -47,13 +47,14 @@ enum Work {
     Vectors,
     Totals,
     Alone(Id),
+    Outputs,
 }
 
 impl Schedule {
-    pub(super) fn new(values: &[Value]) -> Self {
-        let levels = levels(values);
+    pub(super) fn new(values: &[Value], wanted: &[Id]) -> Self {
+        let levels = levels(values, wanted);
         let turns: Vec<Turn> = (0..values.len()).map(|id| turn(values, &levels, id)).collect();
-        let kept = kept(values, &turns);
+        let kept = kept(values, &turns, wanted);
         let mut results: BTreeMap<Turn, Vec<Id>> = BTreeMap::new();
         for id in (0..values.len()).filter(|&id| kept[id]) {
             results.entry(turns[id]).or_default().push(id);
@@ -64,13 +65,15 @@ impl Schedule {
         for (turn, results) in results {
             let is_ready = |id: Id| kept[id] && turns[id] < turn;
             let job = job(values, turn, results, is_ready);
-            let picked = job.nodes.iter().filter_map(|&id| match values[id].node {
-                Node::Pick(of, _) if kept[of] && !job.loads(id) => Some(of),
-                _ => None,
-            });
-            last_reader.extend(job.loaded.iter().copied().chain(picked).map(|id| (id, jobs.len())));
+            // A node that is not computed from terms reads its operands where they are kept.
+            let leaves = job.nodes.iter().filter(|&&id| !job.loads(id) && !values[id].node.is_elementwise());
+            let operands = leaves.flat_map(|&id| values[id].node.operands());
+            let read = operands.flat_map(|id| [Some(id), index_of(&values[id].node)]).flatten();
+            let read = job.loaded.iter().copied().chain(read.filter(|&id| kept[id]));
+            last_reader.extend(read.map(|id| (id, jobs.len())));
             jobs.push(job);
         }
+        wanted.iter().for_each(|id| _ = last_reader.remove(id));
         let mut expiring = vec![Vec::new(); jobs.len()];
         for id in 0..values.len() {
             last_reader.get(&id).inspect(|&&reader| expiring[reader].push(id));
@@ -79,33 +82,46 @@ impl Schedule {
     }
 }
 
-/// Whether a vector is in memory without any job storing it for that purpose.
+/// Whether a job of its own leaves it in memory.
 fn is_whole(node: &Node) -> bool {
     matches!(
         node,
-        Node::Point | Node::Data(_) | Node::RunningSums { .. } | Node::Times { .. } | Node::Reduce { .. }
+        Node::RunningSums { .. } | Node::Times { .. } | Node::Reduce { .. } | Node::ColumnTotals { .. }
     )
+}
+
+/// The index by which an input's rows are gathered.
+fn index_of(node: &Node) -> Option<Id> {
+    if let Node::Input(_, row) = node { row.index() } else { None }
+}
+
+/// Whether a node is computed a level after its operands.
+fn waits(values: &[Value], node: &Node) -> bool {
+    match *node {
+        Node::Pick(of, _) => {
+            let of = &values[of].node;
+            !(is_whole(of) || of.is_given()) || index_of(of).is_some()
+        }
+        Node::Input(Input::List(_), Row::At(_)) => true,
+        _ => is_whole(node),
+    }
 }
 
 /// The level from which each node can be read: the first for vectors, and for scalars the last,
 /// so that most formulas have one job of scalars, at their end.
-fn levels(values: &[Value]) -> Vec<usize> {
+fn levels(values: &[Value], wanted: &[Id]) -> Vec<usize> {
     let mut levels: Vec<usize> = Vec::with_capacity(values.len());
     for Value { node, .. } in values {
         let operands = node.operands().map(|operand| levels[operand]).max();
-        let waits = match *node {
-            Node::Pick(of, _) => !is_whole(&values[of].node),
-            _ => is_whole(node),
-        };
-        levels.push(operands.map_or(0, |level| level + usize::from(waits)));
+        levels.push(operands.map_or(0, |level| level + usize::from(waits(values, node))));
     }
-    let mut needed_by = vec![levels[values.len() - 1]; values.len()];
-    for (id, value) in values.iter().enumerate().rev() {
-        if value.shape == Shape::Scalar && !is_whole(&value.node) {
+    let mut needed_by = vec![wanted.iter().map(|&id| levels[id]).fold(0, usize::max); values.len()];
+    for (id, Value { node, shape, .. }) in values.iter().enumerate().rev() {
+        if (*shape == Shape::Scalar && !is_whole(node)) || matches!(node, Node::Output { .. }) {
             levels[id] = needed_by[id];
         }
-        for operand in value.node.operands() {
-            needed_by[operand] = needed_by[operand].min(levels[id]);
+        for operand in node.operands() {
+            needed_by[operand] = needed_by[operand].min(levels[id] - usize::from(waits(values, node)));
         }
     }
     levels
@@ -120,24 +136,28 @@ fn turn(values: &[Value], levels: &[usize], id: Id) -> Turn {
             let shape = values[of].shape;
             Turn { level: levels[of], work: Work::Totals, shape, group: group.unwrap_or(shape.cells()) }
         }
-        Node::RunningSums { of, .. } | Node::Times { of, .. } => {
-            Turn { level: levels[of], work: Work::Alone(id), ..own }
+        Node::RunningSums { .. } | Node::Times { .. } | Node::ColumnTotals { .. } => {
+            Turn { level: levels[id] - 1, work: Work::Alone(id), ..own }
         }
+        Node::Output { .. } => Turn { work: Work::Outputs, ..own },
         _ if shape == Shape::Scalar => Turn { work: Work::Scalars, ..own },
         _ => own,
     }
 }
 
 /// Whether each node is kept for later jobs. Any other is computed by each job that needs it.
-fn kept(values: &[Value], turns: &[Turn]) -> Vec<bool> {
+fn kept(values: &[Value], turns: &[Turn], wanted: &[Id]) -> Vec<bool> {
     let mut kept = vec![false; values.len()];
-    kept[values.len() - 1] = true;
+    wanted.iter().for_each(|&id| kept[id] = true);
     for (id, value) in values.iter().enumerate() {
         for operand in value.node.operands() {
             let Value { node, shape, .. } = &values[operand];
             kept[operand] |= match (&value.node, node) {
-                (Node::RunningSums { .. } | Node::Times { .. }, _) => true,
-                (_, Node::Point | Node::Data(_) | Node::Number(_)) => false,
+                (Node::ColumnTotals { .. }, Node::Input(Input::Matrix(_), Row::Own)) => false,
+                (Node::RunningSums { .. } | Node::Times { .. } | Node::ColumnTotals { .. }, _) => true,
+                (_, Node::Input(Input::List(_), Row::Own)) => false,
+                (Node::Input(..) | Node::Span(_) | Node::Chance { .. }, _) => true,
+                _ if node.is_given() => false,
                 (Node::Pick(..), _) => true,
                 _ if is_whole(node) => true,
                 _ if *shape == Shape::Scalar => turns[operand] != turns[id],
@@ -153,15 +173,15 @@ fn job(values: &[Value], turn: Turn, results: Vec<Id>, is_ready: impl Fn(Id) -> 
     let mut loaded = BTreeSet::new();
     let mut waiting: Vec<Id> = match turn.work {
         Work::Scalars | Work::Vectors => results.clone(),
-        Work::Totals | Work::Alone(_) => results.iter().flat_map(|&id| values[id].node.operands()).collect(),
+        _ => results.iter().flat_map(|&id| values[id].node.operands()).collect(),
     };
     while let Some(id) = waiting.pop() {
         let node = &values[id].node;
         if !nodes.insert(id) {
             continue;
         }
-        // The point and data are kept only for a job that works alone.
-        let is_given = matches!(node, Node::Point | Node::Data(_)) && !matches!(turn.work, Work::Alone(_));
+        // What is given is kept only for the few nodes that must read a slot.
+        let is_given = node.is_given() && !matches!(turn.work, Work::Alone(_));
         if is_ready(id) && !is_given {
             loaded.insert(id);
         } else if node.is_elementwise() {

@@ -1,22 +1,43 @@
-//! A formula as it was written, before the number of variables is known.
+//! An expression as it was written, before the number of variables is known.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Expr;
 use super::graph::{Id, Node, Shared};
+use super::{Arguments, Expr, Input, Row};
 use crate::limits::check_size;
 
 /// The most operations that a formula may have, numbers and data included.
 pub const MAX_OPERATIONS: usize = 1 << 22;
 
 /// A node, or what becomes one when lengths are known.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) enum Step {
     Node(Node),
-    Slice { of: Id, start: usize, end: Option<usize> },
+    Slice {
+        of: Id,
+        start: usize,
+        end: Option<usize>,
+    },
     Mean(Id),
+    /// The index of each column.
+    Columns,
+    Rows {
+        of: Id,
+        index: Id,
+    },
+}
+
+impl Step {
+    /// The operation, if it is one that reads other rows.
+    pub(super) fn across_rows(&self) -> Option<&'static str> {
+        match self {
+            Self::Rows { .. } => Some("`rows`"),
+            Self::Node(Node::ColumnTotals { .. }) => Some("a column's total"),
+            _ => None,
+        }
+    }
 }
 
 /// What a tape was given and did not take.
@@ -27,14 +48,16 @@ pub(super) enum Excess {
 }
 
 #[derive(Default)]
-pub(super) struct Tape(RefCell<Recording>);
+pub(super) struct Tape(pub(super) RefCell<Recording>);
 
 #[derive(Default)]
-struct Recording {
-    steps: Vec<Step>,
-    excess: Option<Excess>,
+pub(super) struct Recording {
+    pub(super) steps: Vec<Step>,
+    pub(super) excess: Option<Excess>,
+    /// A stage takes numbers and data as arguments, so that new values need no new program.
+    pub(super) arguments: Option<Arguments>,
     /// The copies of the caller's data by where it lay, so that data used twice is held once.
-    copies: HashMap<usize, Shared<f64>>,
+    copies: BTreeMap<usize, Shared<f64>>,
 }
 
 impl Tape {
@@ -52,6 +75,23 @@ impl Tape {
 
     pub(super) fn node(&self, node: Node) -> Expr<'_> {
         self.record(Step::Node(node))
+    }
+
+    pub(super) fn input(&self, input: Input) -> Expr<'_> {
+        self.node(Node::Input(input, Row::Own))
+    }
+
+    pub(super) fn number(&self, value: f64) -> Expr<'_> {
+        let argument = self.0.borrow_mut().arguments.as_mut().map(|given| push(&mut given.numbers, value));
+        argument.map_or_else(|| self.node(Node::number(value)), |index| self.input(Input::Number(index)))
+    }
+
+    pub(super) fn data(&self, data: Shared<f64>) -> Expr<'_> {
+        let length = data.len();
+        let argument =
+            self.0.borrow_mut().arguments.as_mut().map(|given| push(&mut given.vectors, data.clone()));
+        argument
+            .map_or_else(|| self.node(Node::Data(data)), |index| self.input(Input::Vector { index, length }))
     }
 
     /// Holds `numbers`, which lie at `address`.
@@ -78,6 +118,12 @@ impl Tape {
     }
 }
 
+/// Appends `item`, and gives its index.
+pub(super) fn push<T>(items: &mut Vec<T>, item: T) -> usize {
+    items.push(item);
+    items.len() - 1
+}
+
 /// A traced formula, whose first step is the point. Clones share it.
 #[derive(Clone, Debug)]
 pub(crate) struct Trace {
@@ -89,7 +135,7 @@ pub(crate) struct Trace {
 impl Trace {
     pub(crate) fn new(formula: impl for<'t> FnOnce(Expr<'t>) -> Expr<'t>) -> Self {
         let tape = Tape::default();
-        let result = formula(tape.node(Node::Point)).id;
+        let result = formula(tape.node(Node::POINT)).id;
         let Recording { steps, excess, .. } = tape.0.into_inner();
         Self { steps: steps.into(), result, excess }
     }
@@ -102,6 +148,8 @@ impl Trace {
                 Step::Node(ref node) => Step::Node(node.map(|operand| ids[operand])),
                 Step::Slice { of, start, end } => Step::Slice { of: ids[of], start, end },
                 Step::Mean(of) => Step::Mean(ids[of]),
+                Step::Columns => Step::Columns,
+                Step::Rows { of, index } => Step::Rows { of: ids[of], index: ids[index] },
             };
             ids.push(x.tape.record(moved).id);
         }

@@ -1,4 +1,6 @@
-//! Algorithms x functions x seeds.
+//! Algorithms x problems x seeds.
+
+use std::time::Instant;
 
 use super::Results;
 use super::number::Number;
@@ -6,27 +8,27 @@ use super::results::Run;
 use super::workers::each_in_parallel;
 use crate::algorithms::Algorithm;
 use crate::backend::{Backend, Precision};
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::functions::Function;
-use crate::run::{Optimizer, Threads};
+use crate::run::{Optimizer, Outcome, Threads};
 
 const MOST_RUNS: usize = 1_000_000;
 
 /// Told the fraction of the work that is done.
 pub(crate) type ProgressObserver<'a> = Box<dyn FnMut(f64) + 'a>;
 
-/// Every algorithm on every function with every seed, run in parallel. See the
+/// Every algorithm on every problem with every seed, run in parallel. See the
 /// [module](crate::study) for an example.
 #[must_use = "nothing happens until `run` is called"]
 pub struct Study<'a> {
-    design: Design,
+    design: Design<'a>,
     threads: Option<usize>,
     observer: ProgressObserver<'a>,
 }
 
 #[derive(Debug)]
-struct Design {
-    functions: Vec<Function>,
+struct Design<'a> {
+    problems: Vec<Problem<'a>>,
     algorithms: Vec<(String, Algorithm)>,
     seeds: Vec<u64>,
     evaluations: Option<u64>,
@@ -34,11 +36,48 @@ struct Design {
     precision: Precision,
 }
 
+/// Gives a problem's optimiser the settings of one run, and runs it.
+type Runner<'r> = dyn Fn(Optimizer<'_>) -> Result<Outcome> + 'r;
+
+struct Problem<'a> {
+    name: String,
+    dimension: usize,
+    /// What the table of errors says of it.
+    note: Option<String>,
+    is_maximized: bool,
+    run: Box<dyn Fn(&Runner<'_>) -> Result<Outcome> + Sync + 'a>,
+}
+
+impl<'a> Problem<'a> {
+    fn new<'o>(name: String, make: impl Fn() -> Optimizer<'o> + Sync + 'a) -> Self {
+        let optimizer = make();
+        let (dimension, is_maximized) = (optimizer.dimension(), optimizer.is_maximizing());
+        let note = Some(format!("{name}: best values{}", if is_maximized { ", negated" } else { "" }));
+        Self { name, dimension, note, is_maximized, run: Box::new(move |runner| runner(make())) }
+    }
+
+    fn benchmark(function: Function) -> Self {
+        Self {
+            name: function.name().to_owned(),
+            dimension: function.dimension(),
+            note: function.instance().map(str::to_owned),
+            is_maximized: false,
+            run: Box::new(move |runner| runner(Optimizer::benchmark(&function))),
+        }
+    }
+
+    /// Less is better.
+    fn error(&self, outcome: &Outcome) -> f64 {
+        let value = if self.is_maximized { -outcome.best_value() } else { outcome.best_value() };
+        if outcome.is_feasible() { outcome.error().unwrap_or(value) } else { f64::INFINITY }
+    }
+}
+
 impl<'a> Study<'a> {
-    /// A study on these functions, whose names must differ.
+    /// A study on these built-in functions. Give `[]` for only [problems](Self::problem) of your own.
     pub fn new(functions: impl IntoIterator<Item = Function>) -> Self {
         let design = Design {
-            functions: functions.into_iter().collect(),
+            problems: functions.into_iter().map(Problem::benchmark).collect(),
             algorithms: Vec::new(),
             seeds: (1..=25).collect(),
             evaluations: None,
@@ -48,7 +87,33 @@ impl<'a> Study<'a> {
         Self { design, threads: None, observer: Box::new(|_| ()) }
     }
 
-    /// Adds an algorithm under a name of its own.
+    /// Adds a problem of your own under a name of its own. `make` gives it anew for each run: the objective,
+    /// the bounds, and any constraints or kinds of variable. The study sets the algorithm, the seed, the
+    /// evaluations, the back end, the precision and the threads.
+    ///
+    /// A run's error is its best value, negated if the problem maximises. It is infinite if the run found
+    /// no feasible point.
+    ///
+    /// ```
+    /// use matde::algorithms::{De, Pso};
+    /// use matde::study::Study;
+    ///
+    /// let ring = || matde::minimize(|x| x[0] + x[1], [(-2.0, 2.0); 2]).inequality(|x| x[0].hypot(x[1]) - 1.0);
+    /// let study = Study::new([]).problem("ring", ring).algorithm("DE", De::new()).algorithm("PSO", Pso::new());
+    /// let results = study.seeds(1..=3).run()?;
+    /// assert!((results.summary("DE", "ring")?.median + 2f64.sqrt()).abs() < 1e-6);
+    /// # Ok::<(), matde::Error>(())
+    /// ```
+    pub fn problem<'o>(
+        mut self,
+        name: impl Into<String>,
+        make: impl Fn() -> Optimizer<'o> + Sync + 'a,
+    ) -> Self {
+        self.design.problems.push(Problem::new(name.into(), make));
+        self
+    }
+
+    /// Adds an algorithm, built in or [your own](crate::algorithms::Custom), under a name of its own.
     pub fn algorithm(mut self, name: impl Into<String>, algorithm: impl Into<Algorithm>) -> Self {
         self.design.algorithms.push((name.into(), algorithm.into()));
         self
@@ -93,16 +158,16 @@ impl<'a> Study<'a> {
         let (design, threads) = (&self.design, Threads::new(self.threads)?.count());
         design.check()?;
         let pairs = design
-            .functions
+            .problems
             .iter()
-            .flat_map(|function| design.algorithms.iter().map(move |algorithm| (function, algorithm)));
+            .flat_map(|problem| design.algorithms.iter().map(move |algorithm| (problem, algorithm)));
         let jobs: Vec<_> =
             pairs.flat_map(|pair| design.seeds.iter().map(move |&seed| (pair, seed))).collect();
         let mut runs = Vec::new();
         each_in_parallel(
             &jobs,
             threads,
-            |&((function, algorithm), seed)| design.run(function, algorithm, seed),
+            |&((problem, algorithm), seed)| design.run(problem, algorithm, seed),
             |index, run| {
                 runs.push((index, run));
                 (self.observer)(runs.len() as f64 / jobs.len() as f64);
@@ -128,46 +193,59 @@ fn require_distinct<T: Ord + std::fmt::Debug>(what: &str, items: impl Iterator<I
     require(!seen.is_empty(), what, "none", "give at least one")
 }
 
-impl Design {
+impl Design<'_> {
     fn check(&self) -> Result<()> {
-        let runs =
-            self.functions.len().saturating_mul(self.algorithms.len()).saturating_mul(self.seeds.len());
+        let runs = self.problems.len().saturating_mul(self.algorithms.len()).saturating_mul(self.seeds.len());
         require(
             runs <= MOST_RUNS,
             "number of runs",
             format_args!("at least {runs}"),
             format_args!("use at most {MOST_RUNS}"),
         )?;
-        require_distinct("function name", self.functions.iter().map(Function::name))?;
+        require_distinct("function name", self.problems.iter().map(|problem| &problem.name))?;
         require_distinct("algorithm name", self.algorithms.iter().map(|(name, _)| name))?;
         require_distinct("seed", self.seeds.iter())?;
         for (_, algorithm) in &self.algorithms {
-            self.functions.iter().try_for_each(|function| {
-                algorithm.check(function.dimension(), self.backend, self.precision)
-            })?;
+            self.problems
+                .iter()
+                .try_for_each(|problem| algorithm.check(problem.dimension, self.backend, self.precision))?;
         }
         Ok(())
     }
 
-    fn run(&self, function: &Function, (name, algorithm): &(String, Algorithm), seed: u64) -> Result<Run> {
-        let outcome = Optimizer::benchmark(function)
-            .algorithm(algorithm.clone())
-            .backend(self.backend)
-            .precision(self.precision)
-            .max_evaluations(self.evaluations.unwrap_or(5000 * function.dimension() as u64))
-            .threads(1)
-            .seed(seed)
-            .run()?;
+    fn run(&self, problem: &Problem<'_>, (name, algorithm): &(String, Algorithm), seed: u64) -> Result<Run> {
+        let start = Instant::now();
+        let outcome = (problem.run)(&|optimizer| {
+            optimizer
+                .algorithm(algorithm.clone())
+                .backend(self.backend)
+                .precision(self.precision)
+                .max_evaluations(self.evaluations.unwrap_or(5000 * problem.dimension as u64))
+                .threads(1)
+                .seed(seed)
+                .run()
+        });
+        let (error, evaluations, elapsed) = match outcome {
+            Ok(outcome) => (problem.error(&outcome), outcome.evaluations(), outcome.elapsed()),
+            Err(Error::NoValidPoint { evaluations }) => (f64::INFINITY, evaluations, start.elapsed()),
+            Err(error) => return Err(error),
+        };
         Ok(Run {
-            function: function.name().to_owned(),
-            dimension: function.dimension(),
-            instance: function.instance().map(str::to_owned),
+            function: problem.name.clone(),
+            dimension: problem.dimension,
+            instance: problem.note.clone(),
             algorithm: name.clone(),
             seed,
-            error: Number(outcome.error().unwrap_or(outcome.best_value())),
-            evaluations: outcome.evaluations(),
-            seconds: outcome.elapsed().as_secs_f64(),
+            error: Number(error),
+            evaluations,
+            seconds: elapsed.as_secs_f64(),
         })
+    }
+}
+
+impl std::fmt::Debug for Problem<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Problem").field(&self.name).field(&self.dimension).finish()
     }
 }
 

@@ -4,11 +4,11 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Table;
 use super::number::{Number, from_versioned_json};
 use super::statistics::{self, Summary, Test, summary};
 use super::table::row;
 use super::text::short;
+use super::{Plot, Table};
 use crate::error::{Error, Result, require};
 
 const FORMAT: u32 = 1;
@@ -73,6 +73,24 @@ impl Results {
     /// The mean, median and deviation of those errors.
     pub fn summary(&self, algorithm: &str, function: &str) -> Result<Summary> {
         summary(&self.errors(algorithm, function)?)
+    }
+
+    /// For each algorithm, its runs' errors on one function from the least to the greatest.
+    pub fn plot(&self, function: &str) -> Result<Plot> {
+        let mut plot = Plot::new(function, "share of runs", "error");
+        let mut is_negative = false;
+        for algorithm in self.algorithms() {
+            let mut errors = self.errors(algorithm, function)?;
+            errors.sort_by(f64::total_cmp);
+            is_negative |= errors[0] < 0.0;
+            let share = |runs: usize| runs as f64 / errors.len() as f64;
+            let steps = errors
+                .iter()
+                .enumerate()
+                .flat_map(|(run, &error)| [(share(run), error), (share(run + 1), error)]);
+            plot = plot.line(algorithm, steps);
+        }
+        Ok(if is_negative { plot } else { plot.log_y() })
     }
 
     fn means(&self, algorithm: &str) -> Result<Vec<f64>> {

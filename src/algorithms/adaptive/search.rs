@@ -6,13 +6,13 @@ use serde::{Deserialize, Serialize};
 use super::AdaptiveDe;
 use super::memory::{Memory, Success};
 use super::settings::Variant;
-use crate::algorithms::de::distinct;
 use crate::algorithms::search::Search;
 use crate::algorithms::{Context, Population};
-use crate::backend::{AllStages, Crossover, Donor, Repair};
+use crate::backend::AllStages;
 use crate::error::Result;
+use crate::operators::{Crossover, Donor, Mutants, Repair};
 use crate::problem::{Fitness, ranking};
-use crate::random::{Key, Purpose, Stream};
+use crate::random::{Key, Purpose, Stream, distinct};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct AdaptiveSearch<M> {
@@ -117,14 +117,8 @@ impl<B: AllStages> Search<B> for AdaptiveSearch<B::Matrix> {
         let donors = self.draw_donors(cx.stages.rows(&self.archive), self.progress(cx), cx.key);
         let rates: Vec<f64> = self.tried.iter().map(|&(_, cr)| cr).collect();
         let mask = cx.stages.mask(Crossover::Binomial, &rates, cx.key)?;
-        cx.stages.mutate_with_archive(
-            &mut self.trial,
-            &self.x.points,
-            &self.archive,
-            &donors,
-            &mask,
-            Repair::Midpoint,
-        )
+        let mutants = Mutants { donors: &donors, x: &self.x.points, archive: &self.archive };
+        cx.stages.cross(&mut self.trial, mutants, &mask, Repair::Midpoint)
     }
 
     fn batch(&mut self) -> &B::Matrix {

@@ -4,9 +4,9 @@ use rand::Rng;
 use rand::seq::SliceRandom;
 use serde::{Deserialize, Serialize};
 
-use crate::backend::Donor;
 use crate::error::{Result, named, require};
-use crate::random::{Key, Purpose, Stream};
+use crate::operators::Donor;
+use crate::random::{Key, Purpose, Stream, distinct};
 
 /// How member i's mutant is made. Parses from `rand1`, `current-to-best1` and so on.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -59,17 +59,6 @@ pub enum Differences {
 }
 
 named!(Differences, "way to draw differences", { Distinct => "distinct", Chained => "chained" });
-
-/// A uniform index under `count` that is not one of `taken`. At least one must be free.
-#[inline(always)]
-pub(crate) fn distinct(random: &mut Stream, count: usize, taken: &[usize]) -> usize {
-    loop {
-        let index = random.random_range(0..count as u32) as usize;
-        if taken.iter().all(|&other| other != index) {
-            return index;
-        }
-    }
-}
 
 impl Mutation {
     fn has_random_base(self) -> bool {

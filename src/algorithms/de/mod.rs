@@ -7,7 +7,6 @@ mod search;
 mod settings;
 
 pub use control::Control;
-pub(crate) use donors::distinct;
 pub use donors::{BaseIndex, Differences, Mutation};
 pub use opposition::{Opposition, OppositionScheme};
 pub(crate) use search::DeSearch;

@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 use super::{BaseIndex, Control, Differences, Mutation, Opposition};
 use crate::algorithms::algorithm::Settings;
 use crate::algorithms::population::fitting;
-use crate::backend::{Crossover, Donor, Repair};
 use crate::error::Result;
+use crate::operators::{Crossover, Donor, Repair};
 use crate::random::Key;
 
 /// Differential evolution (Storn and Price, 1997) in the matrix form of Pan, Yang, Xu and Wang

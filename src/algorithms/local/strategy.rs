@@ -14,7 +14,9 @@ use crate::algorithms::search::Search;
 use crate::algorithms::vectors::length;
 use crate::backend::{AllStages, Domain};
 use crate::error::Result;
+use crate::formula::{Draw, Expr};
 use crate::problem::{Candidate, Fitness, ranking};
+use crate::random::Purpose;
 
 /// Differences among samples count as none when they are this small a part of the gap to the
 /// run's best point.
@@ -107,6 +109,15 @@ fn mirrored((&x, &(lower, upper)): (&f64, &(f64, f64))) -> f64 {
     (near + inward * beyond.min(period - beyond)).max(lower).min(upper)
 }
 
+/// [`mirrored`] for a whole matrix.
+fn mirrored_into<'t>([lower, upper]: [Expr<'t>; 2], x: Expr<'t>) -> Expr<'t> {
+    let passed = x.clamp(lower, upper);
+    let (beyond, period) = (x - passed, (upper - lower) * 2.0);
+    let depth = (beyond - (beyond / period).round() * period).abs();
+    // A fixed variable has no period, and the clamp takes its NaN to the bound.
+    x.lt(lower).select(passed + depth, passed - depth).clamp(lower, upper)
+}
+
 impl<M: Default> Strategy<M> {
     /// The customary number of samples a generation.
     pub(crate) fn usual_samples(dimension: usize) -> usize {
@@ -195,8 +206,11 @@ impl<M: Default> Strategy<M> {
 
 impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        cx.stages.normals(&mut self.normals, self.rates.weights.len(), cx.key)?;
-        cx.stages.shape_normals(&mut self.samples, &self.normals, self.mean.view(), self.factor.view())
+        let (rows, key) = (self.rates.weights.len(), cx.key.of(Purpose::Normal));
+        cx.stages.assign(rows, [&mut self.normals], |g, _| [g.draw(Draw::Normal, key)])?;
+        cx.stages.multiply(&mut self.samples, &self.normals, self.factor.view())?;
+        cx.stages
+            .assign(rows, [&mut self.samples], |g, [steps]| [mirrored_into(g.bounds(), steps + &self.mean)])
     }
 
     fn batch(&mut self) -> &B::Matrix {
@@ -244,4 +258,23 @@ impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
     fn finished(&self) -> bool {
         self.finished
     }
+}
+
+#[cfg(test)]
+mod stage_tests {
+    use super::*;
+    use crate::backend::tests::stage_test;
+
+    stage_test!(samples_are_mirrored_as_often_as_it_takes, |f| {
+        let mut out = B::Matrix::default();
+        f.stages
+            .assign(f.rows(), [&mut out], |g, _| [mirrored_into(g.bounds(), g.read(&f.x) * 4.0 + 0.5)])?;
+        f.assert_cells(&out, f.rows(), |i, j| {
+            let (mut value, (lower, upper)) = (4.0 * f.host[(i, j)] + 0.5, f.bounds(j));
+            while lower < upper && f.clamp(j, value) != value {
+                value = 2.0 * f.clamp(j, value) - value;
+            }
+            f.clamp(j, value)
+        });
+    });
 }

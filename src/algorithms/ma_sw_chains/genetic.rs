@@ -2,11 +2,11 @@
 
 use rand::Rng;
 
-use crate::algorithms::de::distinct;
+use crate::algorithms::blend::{Blend, blend};
 use crate::algorithms::{Context, Population};
-use crate::backend::{AllStages, Blend, Edit};
+use crate::backend::{AllStages, Edit};
 use crate::error::Result;
-use crate::random::{Purpose, Stream};
+use crate::random::{Purpose, Stream, distinct};
 
 /// A parent mates with the farthest of this many others.
 pub(super) const SUITORS: usize = 3;
@@ -23,7 +23,7 @@ pub(super) fn breed<B: AllStages>(
     let mut random = cx.key.of(Purpose::Mating).stream();
     let blends = mate(cx.stages, x, count, &mut random)?;
     cx.lap("distances")?;
-    cx.stages.blend(children, &x.points, &blends, cx.key)?;
+    blend(cx.stages, children, &x.points, &blends, cx.key)?;
     let mutation = |child| {
         random.random_bool(MUTATION).then(|| {
             let gene = random.random_range(0..cx.dimension());

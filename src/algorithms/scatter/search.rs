@@ -3,10 +3,11 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ReferenceUpdate, Scatter};
+use crate::algorithms::blend::{Blend, blend};
 use crate::algorithms::local::Walk;
 use crate::algorithms::search::Search;
 use crate::algorithms::{Context, Population};
-use crate::backend::{AllStages, Blend};
+use crate::backend::AllStages;
 use crate::error::Result;
 use crate::problem::{Fitness, ranking};
 
@@ -113,7 +114,8 @@ impl<M: Default> ScatterSearch<M> {
 impl<B: AllStages> Search<B> for ScatterSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         match &self.phase {
-            Phase::Combine => cx.stages.blend(
+            Phase::Combine => blend(
+                cx.stages,
                 &mut self.offspring.points,
                 &self.references.points,
                 &self.settings.blends(),
@@ -134,7 +136,7 @@ impl<B: AllStages> Search<B> for ScatterSearch<B::Matrix> {
                 self.offspring.fitness = fitness.to_vec();
                 self.phase = Phase::Improve(Walk::new(cx.stages, self.first_steps(cx)?, cx.key)?);
             }
-            Phase::Improve(walk) => walk.advance(cx.stages, &mut self.offspring, &self.trial, fitness)?,
+            Phase::Improve(walk) => walk.advance(cx.stages, &mut self.offspring, &mut self.trial, fitness)?,
             Phase::Rebuild => {
                 self.offspring.fitness = fitness.to_vec();
                 self.repick(cx.stages, vec![self.references.best()])?;

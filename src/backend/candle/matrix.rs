@@ -3,12 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use candle_core::{DType, Device, Tensor};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-use super::sweep::Kind;
-use super::{Candle, fetch, kind_of};
-use crate::backend::Precision;
-use crate::backend::stored::StoredMatrix;
+use super::{Candle, dtype_of, fetch};
+use crate::backend::{Precision, Storable, StoredMatrix, serialize_as_stored};
 use crate::error::{Result, require};
 
 /// A population on a candle device.
@@ -33,8 +30,9 @@ impl CandleMatrix {
         Ok(Self { store: Some(tensor.flatten_all()?), view: Some(tensor), lent: AtomicBool::new(false) })
     }
 
-    pub(super) fn shape(&self) -> (usize, usize) {
-        self.view.as_ref().and_then(|tensor| tensor.dims2().ok()).unwrap_or((0, 0))
+    /// Whether it holds a mask, in a byte for each cell.
+    pub(super) fn is_mask(&self) -> bool {
+        self.view.as_ref().is_some_and(|tensor| tensor.dtype() == DType::U8)
     }
 
     pub(super) fn download(&self) -> Result<ndarray::Array2<f64>> {
@@ -48,7 +46,7 @@ impl Candle {
         self.check_shape_of(matrix)?;
         let tensor = matrix.view.as_ref().expect("a matrix that has rows has a tensor");
         require(
-            tensor.dtype() == self.real.dtype(),
+            tensor.dtype() == self.real || matrix.is_mask(),
             "matrix precision",
             tensor.dtype().as_str(),
             format_args!("these stages work in {}", self.domain.precision()),
@@ -56,22 +54,20 @@ impl Candle {
         self.own(tensor)
     }
 
-    /// The tensor of `matrix` in a new shape and kind, to be written all over.
+    /// The tensor of `matrix` in a new shape and type, to be written all over.
     pub(super) fn reshaped(
         &self,
         matrix: &mut CandleMatrix,
         shape: (usize, usize),
-        kind: Kind,
+        dtype: DType,
     ) -> Result<Tensor> {
         let cells = shape.0 * shape.1;
         let serves = |store: &Tensor| {
-            store.elem_count() >= cells
-                && store.dtype() == kind.dtype()
-                && store.device().same_device(&self.device)
+            store.elem_count() >= cells && store.dtype() == dtype && store.device().same_device(&self.device)
         };
         if *matrix.lent.get_mut() || !matrix.store.as_ref().is_some_and(serves) {
             *matrix = CandleMatrix::default();
-            *matrix = CandleMatrix::holding(self.allocate(shape, kind)?)?;
+            *matrix = CandleMatrix::holding(self.allocate(shape, dtype)?)?;
         } else if let Some(store) = matrix.store.as_ref().filter(|_| matrix.shape() != shape) {
             matrix.view = Some(store.narrow(0, 0, cells)?.reshape(shape)?);
         }
@@ -80,7 +76,7 @@ impl Candle {
 
     /// The tensor of `out` with this many members, to be written all over.
     pub(super) fn output(&self, out: &mut CandleMatrix, rows: usize) -> Result<Tensor> {
-        self.reshaped(out, (rows, self.dimension()), self.real)
+        self.reshaped(out, (rows, self.dimension()), if out.is_mask() { DType::U8 } else { self.real })
     }
 
     /// As [`Self::output`], with the members that `x` has kept in their rows.
@@ -92,7 +88,7 @@ impl Candle {
         let store = x.store.as_ref().map(Tensor::id);
         let after = self.output(x, rows)?;
         if x.store.as_ref().map(Tensor::id) != store {
-            self.sweep(before.dims()[0], |s| s.write(&after, s.whole(&before)))?;
+            self.scatter(&after, &before, &Vec::from_iter((0..before.dims()[0]).map(|row| (row, row))))?;
         }
         Ok(after)
     }
@@ -104,23 +100,29 @@ impl Clone for CandleMatrix {
     }
 }
 
-impl Serialize for CandleMatrix {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let is_single = self.view.as_ref().is_some_and(|tensor| tensor.dtype() == DType::F32);
-        let precision = if is_single { Precision::F32 } else { Precision::F64 };
-        let cells = self.download().map_err(ser::Error::custom)?;
-        StoredMatrix::new(precision, cells.dim(), cells.into_iter()).serialize(serializer)
+impl Storable for CandleMatrix {
+    fn shape(&self) -> (usize, usize) {
+        self.view.as_ref().and_then(|tensor| tensor.dims2().ok()).unwrap_or((0, 0))
     }
-}
 
-impl<'de> Deserialize<'de> for CandleMatrix {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let stored = StoredMatrix::deserialize(deserializer)?;
+    fn store(&self) -> Result<StoredMatrix> {
+        let is_single = self.view.as_ref().is_some_and(|tensor| tensor.dtype() == DType::F32);
+        let cells = self.download()?;
+        Ok(StoredMatrix::new(
+            if is_single { Precision::F32 } else { Precision::F64 },
+            cells.dim(),
+            cells.into_iter(),
+        ))
+    }
+
+    fn restore(stored: &StoredMatrix) -> Result<Self> {
         if stored.rows == 0 {
             return Ok(Self::default());
         }
-        Tensor::from_vec(stored.values(|cell| cell)?, (stored.rows, stored.columns), &Device::Cpu)
-            .and_then(|tensor| Self::holding(tensor.to_dtype(kind_of(stored.precision).dtype())?))
-            .map_err(de::Error::custom)
+        let tensor =
+            Tensor::from_vec(stored.values(|cell| cell)?, (stored.rows, stored.columns), &Device::Cpu)?;
+        Ok(Self::holding(tensor.to_dtype(dtype_of(stored.precision))?)?)
     }
 }
+
+serialize_as_stored!(CandleMatrix);

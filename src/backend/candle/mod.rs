@@ -1,32 +1,32 @@
-//! The tensor back end: each stage is the paper's tensor expression, on any candle device.
+//! The tensor back end: expressions run on any candle device, and on CUDA as generated kernels.
 
 #[cfg(feature = "cuda")]
 pub(crate) mod cuda;
-mod formula;
 mod geometry;
 mod matrix;
-mod moves;
+mod passes;
+mod program;
 mod rows;
 mod stages;
 mod sweep;
 mod transfer;
 mod unfused;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
-use candle_core::{Device, Tensor};
+use candle_core::{DType, Device, Tensor};
 pub use matrix::CandleMatrix;
 pub use stages::CandleMask;
-use sweep::{Cells, Draw, Kind, Row, Sweep, Tracer};
+use sweep::Sweep;
 pub(crate) use transfer::tensor_from;
 #[cfg(test)]
 pub(crate) use transfer::traffic;
 use transfer::{fetch, send, settle};
 
-use super::{Domain, Evaluates, Precision};
+use super::programs::Programs;
+use super::{Domain, Evaluates, Precision, Storable};
 use crate::error::Result;
 use crate::limits::{check_size, check_tensor_size};
-use crate::random::Key;
 
 /// The stages as tensor expressions over candle tensors.
 ///
@@ -36,22 +36,21 @@ use crate::random::Key;
 pub struct Candle {
     domain: Domain,
     device: Device,
-    real: Kind,
+    real: DType,
     /// The bounds, and the box that points are drawn from, as 1 x D tensors.
     bounds: [Tensor; 2],
     home: [Tensor; 2],
     #[cfg(feature = "cuda")]
     gpu: Option<Arc<cuda::Gpu>>,
     is_fused: bool,
-    /// Working memory for stages that measure a population.
-    figures: Arc<Mutex<CandleMatrix>>,
+    programs: Programs<program::Program>,
     decoder: Arc<Mutex<Option<rows::Decoder>>>,
 }
 
-fn kind_of(precision: Precision) -> Kind {
+fn dtype_of(precision: Precision) -> DType {
     match precision {
-        Precision::F64 => Kind::Double,
-        Precision::F32 => Kind::Single,
+        Precision::F64 => DType::F64,
+        Precision::F32 => DType::F32,
     }
 }
 
@@ -72,7 +71,7 @@ impl Candle {
     }
 
     pub(crate) fn over(domain: Domain, device: Device) -> Result<Self> {
-        let real = kind_of(domain.precision());
+        let real = dtype_of(domain.precision());
         let bounds = corners(domain.bounds(), real, &device)?;
         Ok(Self {
             home: if domain.home() == domain.bounds() {
@@ -83,7 +82,7 @@ impl Candle {
             #[cfg(feature = "cuda")]
             gpu: device.as_cuda_device().ok().map(cuda::Gpu::new).transpose()?.map(Arc::new),
             is_fused: device.is_cuda(),
-            figures: Arc::default(),
+            programs: Programs::default(),
             decoder: Arc::default(),
             domain,
             device,
@@ -100,15 +99,15 @@ impl Candle {
         self.check_shape(matrix.shape())
     }
 
-    fn allocate(&self, (rows, columns): (usize, usize), kind: Kind) -> Result<Tensor> {
-        let bytes = rows as u128 * columns as u128 * kind.dtype().size_in_bytes() as u128;
+    fn allocate(&self, (rows, columns): (usize, usize), dtype: DType) -> Result<Tensor> {
+        let bytes = rows as u128 * columns as u128 * dtype.size_in_bytes() as u128;
         check_tensor_size(rows as u128, columns, bytes)?;
         match &self.device {
             #[cfg(feature = "cuda")]
             Device::Cuda(gpu) => cuda::check_memory(gpu, bytes)?,
             _ => check_size(1, 1, bytes)?,
         }
-        Ok(Tensor::zeros((rows, columns), kind.dtype(), &self.device)?)
+        Ok(Tensor::zeros((rows, columns), dtype, &self.device)?)
     }
 
     /// `tensor` on this device.
@@ -121,7 +120,7 @@ impl Candle {
 
     /// Runs sweeps in order. Of what an earlier one with as many rows wrote, each row may read
     /// only its own, so that they can share a kernel.
-    fn run(&self, sweeps: Vec<Sweep>) -> Result<()> {
+    fn run_sweeps(&self, sweeps: Vec<Sweep>) -> Result<()> {
         #[cfg(feature = "cuda")]
         if let Some(gpu) =
             self.gpu.as_ref().filter(|_| self.is_fused && sweeps.iter().all(cuda::fits_a_kernel))
@@ -133,41 +132,22 @@ impl Candle {
         settle(&self.device)
     }
 
-    /// Runs a tensor expression over `rows` x D cells.
-    fn sweep(&self, rows: usize, write: impl FnOnce(&Tracer)) -> Result<()> {
-        self.run(vec![Sweep::new(rows, self.dimension(), self.real, write)])
-    }
-
-    /// Lends `work` a tensor of this shape in f64.
-    fn with_figures<T>(&self, shape: (usize, usize), work: impl FnOnce(&Tensor) -> Result<T>) -> Result<T> {
-        let mut figures = self.figures.lock().unwrap_or_else(PoisonError::into_inner);
-        work(&self.reshaped(&mut figures, shape, Kind::Double)?)
-    }
-
-    fn bounds<'s>(&self, s: &'s Tracer) -> [Cells<'s>; 2] {
-        self.bounds.each_ref().map(|bound| s.broadcast(bound))
-    }
-
-    fn home<'s>(&self, s: &'s Tracer) -> [Cells<'s>; 2] {
-        self.home.each_ref().map(|corner| s.broadcast(corner))
-    }
-
-    fn widths<'s>(&self, s: &'s Tracer) -> Cells<'s> {
-        let [low, high] = self.home(s);
-        high - low
+    /// Copies the rows of `from` that `moves` names second to those of `to` that it names first.
+    fn scatter(&self, to: &Tensor, from: &Tensor, moves: &[(usize, usize)]) -> Result<()> {
+        self.run_sweeps(vec![Sweep::new((moves.len(), self.dimension()), self.real, |s| {
+            let (places, rows) =
+                (s.at(moves.iter().map(|pair| pair.0)), s.at(moves.iter().map(|pair| pair.1)));
+            let cells = s.take(from, rows);
+            s.write(to, places, 0, cells);
+        })])
     }
 }
 
 /// The lower and the upper corner of a box, as 1 x D tensors.
-fn corners(bounds: &[(f64, f64)], kind: Kind, device: &Device) -> Result<[Tensor; 2]> {
+fn corners(bounds: &[(f64, f64)], dtype: DType, device: &Device) -> Result<[Tensor; 2]> {
     let shape = (1, bounds.len());
     Ok([
-        send(bounds.iter().map(|pair| pair.0), shape, kind, device)?,
-        send(bounds.iter().map(|pair| pair.1), shape, kind, device)?,
+        send(bounds.iter().map(|pair| pair.0), shape, dtype, device)?,
+        send(bounds.iter().map(|pair| pair.1), shape, dtype, device)?,
     ])
-}
-
-/// A point drawn uniformly from `low..=high` in each cell.
-fn between<'s>(s: &'s Tracer, [low, high]: [Cells<'s>; 2], key: Key) -> Cells<'s> {
-    (low + s.draw(Draw::Uniform, key, Row::Own) * (high - low)).at_most(high)
 }

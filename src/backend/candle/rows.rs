@@ -7,35 +7,34 @@ use std::sync::PoisonError;
 use candle_core::Tensor;
 use ndarray::{ArrayView2, CowArray, Ix2};
 
-use super::sweep::{Kind, Sweep};
-use super::{Candle, CandleMatrix, corners, fetch, send, tensor_from};
+use super::stages::CandleMask;
+use super::sweep::{Bound, Sweep};
+use super::{Candle, CandleMatrix, fetch, tensor_from};
 use crate::backend::{Coding, Edit, Evaluates, Rows, Scale};
 use crate::error::Result;
-use crate::formula::Unary;
+use crate::formula::plan::Term;
+use crate::formula::{Binary, Shared};
+use crate::operators::{Donor, Mutants, Repair};
 
-/// A coding on the device, which is kept so that each batch need not send it again.
+/// A coding as values for each column. They are kept, so that each batch need not send them again.
 #[derive(Debug)]
 pub(super) struct Decoder {
     scales: Vec<Scale>,
     decoded: Vec<(f64, f64)>,
-    is_logarithmic: Tensor,
-    is_whole: Tensor,
-    bounds: [Tensor; 2],
+    /// Whether it is logarithmic, whether it is whole, and its bounds.
+    columns: [Shared<f64>; 4],
 }
 
 impl Decoder {
-    fn new(stages: &Candle, coding: &Coding) -> Result<Self> {
-        let columns = |chosen: fn(Scale) -> bool| {
-            let flags = coding.scales.iter().map(|&scale| f64::from(chosen(scale)));
-            send(flags, (1, stages.dimension()), Kind::Flag, &stages.device)
-        };
-        Ok(Self {
-            scales: coding.scales.clone(),
-            decoded: coding.decoded.bounds().to_vec(),
-            is_logarithmic: columns(Scale::is_logarithmic)?,
-            is_whole: columns(Scale::is_whole)?,
-            bounds: corners(coding.decoded.bounds(), stages.real, &stages.device)?,
-        })
+    fn new(coding: &Coding) -> Self {
+        let (scales, decoded) = (coding.scales.clone(), coding.decoded.bounds().to_vec());
+        let columns = [
+            scales.iter().map(|scale| scale.is_logarithmic().into()).collect(),
+            scales.iter().map(|scale| scale.is_whole().into()).collect(),
+            decoded.iter().map(|pair| pair.0).collect(),
+            decoded.iter().map(|pair| pair.1).collect(),
+        ];
+        Self { scales, decoded, columns }
     }
 
     fn serves(&self, coding: &Coding) -> bool {
@@ -44,9 +43,24 @@ impl Decoder {
 }
 
 impl Rows for Candle {
-    fn zeros(&self, out: &mut CandleMatrix, rows: usize) -> Result<()> {
-        let out = self.output(out, rows)?;
-        self.sweep(rows, |s| s.write(&out, s.constant(0.0, self.real)))
+    fn cross(
+        &self,
+        trial: &mut CandleMatrix,
+        mutants: Mutants<'_, CandleMatrix>,
+        mask: &CandleMask,
+        repair: Repair,
+    ) -> Result<()> {
+        let Mutants { donors, x, archive } = mutants;
+        self.check_shape_of(x)?;
+        self.check_shape((mask.cuts.rows(), mask.dimension))?;
+        Donor::check(donors, self.rows(x), mask.cuts.rows(), self.rows(x) + self.rows(archive))?;
+        self.assign(donors.len(), [trial], |g, _| {
+            let crossed = mask
+                .crossed
+                .as_ref()
+                .map_or_else(|| mask.cuts.express(g, mask.key), |dense| g.read(dense).gt(0.0));
+            [mutants.trials(g, crossed, repair, mask.key)]
+        })
     }
 
     fn gather(&self, out: &mut CandleMatrix, from: &CandleMatrix, rows: &[usize]) -> Result<()> {
@@ -54,19 +68,14 @@ impl Rows for Candle {
             *out = CandleMatrix::default();
             return Ok(());
         }
-        let from = self.tensor(from)?;
-        let out = self.output(out, rows.len())?;
-        self.sweep(rows.len(), |s| s.write(&out, s.take(&from, s.rows(rows.iter().copied()))))
+        self.assign(rows.len(), [out], |g, _| [g.read(from).rows(g.indices(rows.iter().copied()))])
     }
 
     fn copy_rows(&self, to: &mut CandleMatrix, from: &CandleMatrix, moves: &[(usize, usize)]) -> Result<()> {
         let moves: BTreeMap<usize, usize> = moves.iter().copied().collect();
         let Some((&last, _)) = moves.last_key_value() else { return Ok(()) };
         let from = self.tensor(from)?;
-        let to = self.in_place(to, self.rows(to).max(last + 1))?;
-        self.sweep(moves.len(), |s| {
-            s.write_at(&to, s.rows(moves.keys().copied()), 0, s.take(&from, s.rows(moves.values().copied())));
-        })
+        self.scatter(&self.in_place(to, self.rows(to).max(last + 1))?, &from, &Vec::from_iter(moves))
     }
 
     fn edit(&self, x: &mut CandleMatrix, edits: &[Edit]) -> Result<()> {
@@ -75,32 +84,35 @@ impl Rows for Candle {
         }
         let cells = self.in_place(x, self.rows(x))?.reshape(((), 1))?;
         let bounds = |edit: &Edit| self.domain.bounds()[edit.column];
-        self.run(vec![Sweep::new(edits.len(), 1, self.real, |s| {
-            let places = s.rows(edits.iter().map(|edit| edit.row * self.dimension() + edit.column));
-            let kept = s.take(&cells, places) * s.factors(edits.iter().map(|edit| edit.keep));
-            let edited = kept + s.factors(edits.iter().map(|edit| edit.offset));
-            let lower = s.factors(edits.iter().map(|edit| bounds(edit).0));
-            let upper = s.factors(edits.iter().map(|edit| bounds(edit).1));
-            s.write_at(&cells, places, 0, edited.within([lower, upper]));
+        let steps: [(Binary, &dyn Fn(&Edit) -> f64); 4] = [
+            (Binary::Multiply, &|edit| edit.keep),
+            (Binary::Add, &|edit| edit.offset),
+            (Binary::Max, &|edit| bounds(edit).0),
+            (Binary::Min, &|edit| bounds(edit).1),
+        ];
+        self.run_sweeps(vec![Sweep::new((edits.len(), 1), self.real, |s| {
+            let places = s.at(edits.iter().map(|edit| edit.row * self.dimension() + edit.column));
+            let mut value = s.take(&cells, places);
+            for (operation, operand) in steps {
+                let list = s.list(self.real, edits.iter().map(operand));
+                let operand = s.push(Term::Leaf(Bound::Listed(list)));
+                value = s.binary(operation, value, operand);
+            }
+            s.write(&cells, places, 0, value);
         })])
     }
 
     fn decode(&self, out: &mut CandleMatrix, x: &CandleMatrix, coding: &Coding) -> Result<()> {
         let mut kept = self.decoder.lock().unwrap_or_else(PoisonError::into_inner);
-        let Decoder { is_logarithmic, is_whole, bounds, .. } =
-            match kept.take().filter(|decoder| decoder.serves(coding)) {
-                Some(decoder) => kept.insert(decoder),
-                None => kept.insert(Decoder::new(self, coding)?),
-            };
-        let rows = self.rows(x);
-        let x = self.tensor(x)?;
-        let out = self.output(out, rows)?;
-        self.sweep(rows, |s| {
-            let x = s.whole(&x);
-            let value = s.broadcast(is_logarithmic).select(x.unary(Unary::Exp), x);
+        kept.take_if(|decoder| !decoder.serves(coding));
+        let columns = kept.get_or_insert_with(|| Decoder::new(coding)).columns.clone();
+        drop(kept);
+        self.assign(self.rows(x), [out], |g, _| {
+            let [is_logarithmic, is_whole, lower, upper] = columns.each_ref().map(|values| g.shared(values));
+            let x = g.read(x);
+            let value = is_logarithmic.gt(0.0).select(x.exp(), x);
             // Adding zero turns -0 into 0.
-            let value = s.broadcast(is_whole).select(value.unary(Unary::Round) + 0.0, value);
-            s.write(&out, value.within(bounds.each_ref().map(|bound| s.broadcast(bound))));
+            [is_whole.gt(0.0).select(value.round() + 0.0, value).clamp(lower, upper)]
         })
     }
 

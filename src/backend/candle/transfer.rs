@@ -3,25 +3,24 @@
 use candle_core::{DType, Device, Tensor};
 use ndarray::{Array2, ArrayView2};
 
-use super::kind_of;
-use super::sweep::Kind;
+use super::dtype_of;
 use crate::backend::Precision;
 use crate::error::{Error, Result};
 
 pub(super) fn send(
     cells: impl IntoIterator<Item = f64>,
     shape: (usize, usize),
-    kind: Kind,
+    dtype: DType,
     device: &Device,
 ) -> Result<Tensor> {
     #[cfg(test)]
     traffic::record(shape.0 * shape.1);
     let cells = cells.into_iter();
-    let tensor = match kind {
-        Kind::Flag => Tensor::from_vec(cells.map(|cell| cell as u8).collect(), shape, device)?,
-        Kind::Index => Tensor::from_vec(cells.map(|cell| cell as u32).collect(), shape, device)?,
-        Kind::Single => Tensor::from_vec(cells.map(|cell| cell as f32).collect(), shape, device)?,
-        Kind::Double => Tensor::from_vec(cells.collect(), shape, device)?,
+    let tensor = match dtype {
+        DType::U8 => Tensor::from_vec(cells.map(|cell| cell as u8).collect(), shape, device)?,
+        DType::U32 => Tensor::from_vec(cells.map(|cell| cell as u32).collect(), shape, device)?,
+        DType::F32 => Tensor::from_vec(cells.map(|cell| cell as f32).collect(), shape, device)?,
+        _ => Tensor::from_vec(cells.collect(), shape, device)?,
     };
     settle(device)?;
     Ok(tensor)
@@ -32,7 +31,7 @@ pub(crate) fn tensor_from(
     precision: Precision,
     device: &Device,
 ) -> Result<Tensor> {
-    send(points.iter().copied(), points.dim(), kind_of(precision), device)
+    send(points.iter().copied(), points.dim(), dtype_of(precision), device)
 }
 
 pub(super) fn fetch(tensor: &Tensor) -> Result<Array2<f64>> {

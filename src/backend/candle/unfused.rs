@@ -2,30 +2,30 @@
 
 use candle_core::{DType, Tensor};
 
-use super::sweep::{Column, Draw, Kind, Node, Output, Pair, Row, Sweep, Tracer};
+use super::sweep::{Bound, Column, Output, Sweep};
 use super::{Candle, send};
 use crate::error::Result;
-use crate::formula::{Binary, Fold, Unary};
-use crate::random::Key;
+use crate::formula::plan::Term;
+use crate::formula::{Binary, Draw, Fold, Row, Unary};
+use crate::random::{Key, RowKey};
 
 impl Candle {
     pub(super) fn run_unfused(&self, sweep: &Sweep) -> Result<()> {
         let recipe = sweep.recipe();
-        let mut readers = vec![0u32; recipe.nodes.len()];
-        let operands = recipe.nodes.iter().flat_map(|(node, _)| node.operands());
-        operands.chain(recipe.outputs.iter().map(|output| output.node)).for_each(|id| readers[id] += 1);
-
-        let list = |(entries, &kind): (&Vec<f64>, &Kind)| {
-            send(entries.iter().copied(), (sweep.rows(), 1), kind, &self.device)
+        let mut readers = Term::readers(&recipe.terms, recipe.outputs.iter().map(|output| output.term));
+        let list = |(entries, &dtype): (&Vec<f64>, &DType)| {
+            send(entries.iter().copied(), (sweep.rows(), 1), dtype, &self.device)
         };
         let lists = sweep.lists().iter().zip(&recipe.lists).map(list).collect::<Result<_>>()?;
-        let mut run = Run { stages: self, sweep, lists, values: Vec::with_capacity(readers.len()) };
-        for &(node, kind) in &recipe.nodes {
-            let value = run.compute(node, kind)?;
-            run.values.push(Some(value));
-            for operand in node.operands() {
-                readers[operand] -= 1;
-                run.values[operand].take_if(|_| readers[operand] == 0);
+        let mut run =
+            Run { stages: self, sweep, real: recipe.real, lists, values: vec![None; readers.len()] };
+        for (index, term) in recipe.terms.iter().enumerate() {
+            if readers[index] > 0 {
+                run.values[index] = Some(run.compute(term)?);
+                for operand in term.operands() {
+                    readers[operand] -= 1;
+                    run.values[operand].take_if(|_| readers[operand] == 0);
+                }
             }
         }
         let results: Vec<Tensor> =
@@ -38,6 +38,7 @@ impl Candle {
 struct Run<'a> {
     stages: &'a Candle,
     sweep: &'a Sweep,
+    real: DType,
     lists: Vec<Tensor>,
     values: Vec<Option<Tensor>>,
 }
@@ -51,38 +52,59 @@ impl Run<'_> {
         (self.sweep.rows(), self.sweep.columns())
     }
 
-    fn compute(&self, node: Node, kind: Kind) -> Result<Tensor> {
-        let number = |bits| send([f64::from_bits(bits)], (1, 1), kind, &self.stages.device);
-        Ok(match node {
-            Node::Constant(bits) => number(bits)?,
-            Node::Argument(index) => number(self.sweep.arguments()[index])?,
-            Node::Column => {
-                Tensor::arange(0, self.sweep.columns() as u32, &self.stages.device)?.unsqueeze(0)?
+    fn compute(&self, term: &Term<Bound>) -> Result<Tensor> {
+        match *term {
+            Term::Leaf(leaf) => self.load(leaf),
+            Term::Unary(operation, a) => self.unary(operation, self.value(a)),
+            Term::Binary(operation, a, b) => self.binary(operation, self.value(a), self.value(b)),
+            Term::Select(operands) => select(operands.map(|id| self.value(id))),
+        }
+    }
+
+    fn load(&self, leaf: Bound) -> Result<Tensor> {
+        let (sweep, device) = (self.sweep, &self.stages.device);
+        let number = |bits| send([f64::from_bits(bits)], (1, 1), self.real, device);
+        Ok(match leaf {
+            Bound::Constant(bits) => number(bits)?,
+            Bound::Argument(index) => number(sweep.arguments()[index])?,
+            Bound::Listed(list) => self.lists[list].clone(),
+            Bound::Read { tensor, row, column } => {
+                self.read(&sweep.tensors()[tensor], row, column)?.to_dtype(self.real)?
             }
-            Node::Listed(list) => self.lists[list].clone(),
-            Node::Read { tensor, row, column } => self.read(&self.sweep.tensors()[tensor], row, column)?,
-            Node::Extreme { tensor, greatest: false, .. } => self.sweep.tensors()[tensor].min_keepdim(0)?,
-            Node::Extreme { tensor, greatest: true, .. } => self.sweep.tensors()[tensor].max_keepdim(0)?,
-            Node::Draw { draw, key, row } => {
-                self.draw(draw, Key::from_seed(self.sweep.arguments()[key]), row, kind)?
+            Bound::ColumnTotal { tensor, fold, .. } => {
+                let terms = &sweep.tensors()[tensor];
+                self.missing(
+                    self.shape(),
+                    self.real,
+                    |s| s.column_total(terms, fold),
+                    || {
+                        Ok(on_host(&terms.t()?)?
+                            .chunks(terms.dims()[0])
+                            .map(|column| fold.total(column))
+                            .collect())
+                    },
+                )?
             }
-            Node::Cast(a) if kind == Kind::Flag => self.value(a).ne(0.0)?,
-            Node::Cast(a) => self.value(a).to_dtype(kind.dtype())?,
-            Node::Unary(operation, a) => self.unary(operation, self.value(a))?,
-            Node::Pair(pair, a, b) => self.pair(pair, self.value(a), self.value(b))?,
-            Node::Select(operands) => {
-                let [holds, then, otherwise] = aligned(operands.map(|id| self.value(id)))?;
-                holds.where_cond(&then, &otherwise)?
+            Bound::Draw { draw, key, row } => self.draw(draw, key, row, self.real)?,
+            Bound::Span { starts, stops, wraps } => {
+                let sequence = Tensor::arange(0, sweep.columns() as u32, device)?.unsqueeze(0)?;
+                let (started, stopped) =
+                    (self.lists[starts].broadcast_le(&sequence)?, self.lists[stops].broadcast_le(&sequence)?);
+                started.ne(&stopped)?.broadcast_ne(&self.lists[wraps])?
+            }
+            Bound::Chance { key, thresholds } => {
+                let rates = (self.lists[thresholds].to_dtype(DType::F64)? / RowKey::DRAWS)?;
+                self.draw(Draw::Uniform, key, Row::Own, DType::F64)?.broadcast_lt(&rates)?
             }
         })
     }
 
-    fn read(&self, tensor: &Tensor, row: Row, column: Column) -> Result<Tensor> {
+    fn read(&self, tensor: &Tensor, row: Row<usize>, column: Column) -> Result<Tensor> {
         let (rows, columns) = self.shape();
         let tensor = match row {
             Row::Own => tensor.narrow(0, 0, rows)?,
             Row::First => tensor.narrow(0, 0, 1)?,
-            Row::Listed(list) => tensor.contiguous()?.index_select(&self.lists[list].flatten_all()?, 0)?,
+            Row::At(list) => tensor.contiguous()?.index_select(&self.lists[list].flatten_all()?, 0)?,
         };
         Ok(match column {
             Column::From(first) => tensor.narrow(1, first, columns)?,
@@ -107,66 +129,72 @@ impl Run<'_> {
             Unary::Sin => a.sin()?,
             Unary::Cos => a.cos()?,
             Unary::Tanh => a.tanh()?,
-            Unary::ExpM1 | Unary::SinPiSquared => self.missing(
-                a.dims2()?,
-                Kind::of(a.dtype()),
-                |s, out| s.write(out, s.whole(a).unary(operation)),
-                || Ok(on_host(a)?.into_iter().map(|a| operation.apply(a)).collect()),
-            )?,
-        })
-    }
-
-    fn pair(&self, pair: Pair, a: &Tensor, b: &Tensor) -> Result<Tensor> {
-        Ok(match pair {
-            Pair::AtLeast => a.broadcast_maximum(b)?,
-            Pair::AtMost => a.broadcast_minimum(b)?,
-            Pair::Differs => a.broadcast_ne(b)?,
-            Pair::Formula(Binary::Add) => a.broadcast_add(b)?,
-            Pair::Formula(Binary::Subtract) => a.broadcast_sub(b)?,
-            Pair::Formula(Binary::Multiply) => a.broadcast_mul(b)?,
-            Pair::Formula(Binary::Divide) => a.broadcast_div(b)?,
-            Pair::Formula(Binary::Less) => a.broadcast_lt(b)?,
-            Pair::Formula(Binary::AtMost) => a.broadcast_le(b)?,
-            Pair::Formula(Binary::Equal) => a.broadcast_eq(b)?,
-            Pair::Formula(operation @ (Binary::Power | Binary::Min | Binary::Max)) => {
-                let [a, b] = aligned([a, b])?;
-                let (a, b) = (a.contiguous()?, b.contiguous()?);
-                self.missing(
-                    a.dims2()?,
-                    Kind::of(a.dtype()),
-                    |s, out| s.write(out, s.whole(&a).binary(operation, s.whole(&b))),
-                    || {
-                        Ok(on_host(&a)?
-                            .into_iter()
-                            .zip(on_host(&b)?)
-                            .map(|(a, b)| operation.apply(a, b))
-                            .collect())
-                    },
-                )?
+            Unary::Not => a.eq(0u8)?,
+            Unary::ExpM1 | Unary::SinPiSquared => {
+                let kernel = |s: &mut Sweep| {
+                    let a = s.take(a, Row::Own);
+                    s.push(Term::Unary(operation, a))
+                };
+                self.missing(a.dims2()?, a.dtype(), kernel, || {
+                    Ok(on_host(a)?.into_iter().map(|a| operation.apply(a)).collect())
+                })?
             }
         })
     }
 
-    fn draw(&self, draw: Draw, key: Key, row: Row, kind: Kind) -> Result<Tensor> {
-        let (rows, columns) = self.shape();
-        let rows: Vec<usize> = match row {
-            Row::Listed(list) => self.sweep.lists()[list].iter().map(|&row| row as usize).collect(),
-            _ => (0..rows).collect(),
+    fn binary(&self, operation: Binary, a: &Tensor, b: &Tensor) -> Result<Tensor> {
+        Ok(match operation {
+            Binary::Add => a.broadcast_add(b)?,
+            Binary::Subtract => a.broadcast_sub(b)?,
+            Binary::Multiply => a.broadcast_mul(b)?,
+            Binary::Divide => a.broadcast_div(b)?,
+            Binary::Less => a.broadcast_lt(b)?,
+            Binary::AtMost => a.broadcast_le(b)?,
+            Binary::Equal => a.broadcast_eq(b)?,
+            Binary::And => a.broadcast_minimum(b)?,
+            Binary::Or => a.broadcast_maximum(b)?,
+            Binary::Xor => a.broadcast_ne(b)?,
+            Binary::Min | Binary::Max => {
+                let extreme =
+                    if operation == Binary::Min { b.broadcast_minimum(a)? } else { b.broadcast_maximum(a)? };
+                // candle passes over a NaN in `a`, but on the CPU keeps one in `b`.
+                if b.device().is_cpu() && b.ne(b)?.max_all()?.to_scalar::<u8>()? > 0 {
+                    select([&b.ne(b)?, a, &extreme])?
+                } else {
+                    extreme
+                }
+            }
+            Binary::Power => {
+                let [a, b] = aligned([a, b])?;
+                let (a, b) = (a.contiguous()?, b.contiguous()?);
+                let kernel = |s: &mut Sweep| {
+                    let (a, b) = (s.take(&a, Row::Own), s.take(&b, Row::Own));
+                    s.binary(operation, a, b)
+                };
+                self.missing(a.dims2()?, a.dtype(), kernel, || {
+                    Ok(on_host(&a)?
+                        .into_iter()
+                        .zip(on_host(&b)?)
+                        .map(|(a, b)| operation.apply(a, b))
+                        .collect())
+                })?
+            }
+        })
+    }
+
+    fn draw(&self, draw: Draw, key: usize, row: Row<usize>, dtype: DType) -> Result<Tensor> {
+        let (key, (rows, columns)) = (self.sweep.arguments()[key], self.shape());
+        let rows =
+            (0..rows).map(|own| row.index().map_or(own, |list| self.sweep.lists()[list][own] as usize));
+        let kernel = |s: &mut Sweep| {
+            let leaf = Bound::Draw { draw, key: s.argument(key), row: s.at(rows.clone()) };
+            s.push(Term::Leaf(leaf))
         };
-        let of_row = |&row: &usize| {
-            let random = key.row(row);
-            (0..columns as u32).map(move |column| match draw {
-                Draw::Bits => random.draw(column).into(),
-                Draw::Uniform => random.uniform(column),
-                Draw::Normal => random.normal(column).into(),
-            })
+        let of_row = |row: usize| {
+            let random = Key::from_seed(key).row(row);
+            (0..columns as u32).map(move |column| draw.at(random, column))
         };
-        self.missing(
-            self.shape(),
-            kind,
-            |s, out| s.write(out, s.draw(draw, key, s.rows(rows.iter().copied()))),
-            || Ok(rows.iter().flat_map(of_row).collect()),
-        )
+        self.missing(self.shape(), dtype, kernel, || Ok(rows.clone().flat_map(of_row).collect()))
     }
 
     fn total(&self, fold: Fold, terms: &Tensor) -> Result<Tensor> {
@@ -176,9 +204,9 @@ impl Run<'_> {
         #[cfg(feature = "cuda")]
         if let Some(gpu) = &self.stages.gpu {
             let out = Tensor::zeros((self.sweep.rows(), 1), DType::F64, &self.stages.device)?;
-            let (rows, columns) = self.shape();
-            gpu.run(vec![Sweep::new(rows, columns, Kind::Double, |s| {
-                s.total(&out, 0, fold, s.whole(terms))
+            gpu.run(vec![Sweep::new(self.shape(), DType::F64, |s| {
+                let terms = s.take(terms, Row::Own);
+                s.total(&out, 0, fold, terms);
             })])?;
             return Ok(out);
         }
@@ -193,25 +221,28 @@ impl Run<'_> {
     fn missing(
         &self,
         shape: (usize, usize),
-        kind: Kind,
-        kernel: impl FnOnce(&Tracer, &Tensor),
+        dtype: DType,
+        kernel: impl FnOnce(&mut Sweep) -> usize,
         cells: impl FnOnce() -> Result<Vec<f64>>,
     ) -> Result<Tensor> {
         #[cfg(feature = "cuda")]
         if let Some(gpu) = &self.stages.gpu {
-            let out = Tensor::zeros(shape, kind.dtype(), &self.stages.device)?;
-            gpu.run(vec![Sweep::new(shape.0, shape.1, kind, |s| kernel(s, &out))])?;
+            let out = Tensor::zeros(shape, dtype, &self.stages.device)?;
+            gpu.run(vec![Sweep::new(shape, dtype, |s| {
+                let term = kernel(s);
+                s.write(&out, Row::Own, 0, term);
+            })])?;
             return Ok(out);
         }
-        Ok(Tensor::from_vec(cells()?, shape, &self.stages.device)?.to_dtype(kind.dtype())?)
+        Ok(Tensor::from_vec(cells()?, shape, &self.stages.device)?.to_dtype(dtype)?)
     }
 
     /// What an output writes, in memory of its own.
     fn result(&self, output: &Output) -> Result<Tensor> {
-        let cells = self.value(output.node).broadcast_as(self.shape())?;
-        let result = match (output.fold, self.sweep.recipe().nodes[output.node].0) {
-            (Some(fold), _) => self.total(fold, &cells.contiguous()?)?,
-            (None, Node::Read { row: Row::Own | Row::First, .. }) => cells.force_contiguous()?,
+        let cells = self.value(output.term).broadcast_as(self.shape())?;
+        let result = match (output.fold, &self.sweep.recipe().terms[output.term]) {
+            (Some(fold), _) => self.total(fold, &cells.to_dtype(DType::F64)?.contiguous()?)?,
+            (None, Term::Leaf(Bound::Read { row: Row::Own | Row::First, .. })) => cells.force_contiguous()?,
             (None, _) => cells.contiguous()?,
         };
         Ok(result.to_dtype(self.sweep.tensors()[output.tensor].dtype())?)
@@ -220,7 +251,7 @@ impl Run<'_> {
     fn write(&self, output: &Output, result: &Tensor) -> Result<()> {
         let tensor = &self.sweep.tensors()[output.tensor];
         match output.row {
-            Row::Listed(list) => tensor.scatter_set(
+            Row::At(list) => tensor.scatter_set(
                 &self.lists[list].broadcast_as(result.shape())?.contiguous()?,
                 result,
                 0,
@@ -230,6 +261,11 @@ impl Run<'_> {
         }
         Ok(())
     }
+}
+
+fn select(operands: [&Tensor; 3]) -> Result<Tensor> {
+    let [holds, then, otherwise] = aligned(operands)?;
+    Ok(holds.where_cond(&then, &otherwise)?)
 }
 
 /// The operands, broadcast to one shape.

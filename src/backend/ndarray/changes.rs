@@ -1,7 +1,9 @@
 //! Where a matrix differs from cells that have been seen before, which lets a formula reuse work.
 
 use super::matrix::Patch;
-use crate::backend::{Edit, Span};
+use super::{Ndarray, NdarrayMatrix, Real};
+use crate::backend::Edit;
+use crate::formula::Span;
 
 #[derive(Clone, Debug)]
 pub(super) struct Changes {
@@ -28,12 +30,31 @@ pub(super) struct Run {
     pub(super) end: u32,
 }
 
+impl<T: Real> Ndarray<T> {
+    /// Makes `trial` equal to `x`, unless it is known to be, and has `write` change the cells in `spans`.
+    pub(super) fn patch(
+        &self,
+        trial: &mut NdarrayMatrix<T>,
+        x: &NdarrayMatrix<T>,
+        spans: Vec<Span>,
+        write: impl FnOnce(&mut [T], &[Span]),
+    ) {
+        if trial.stamp != x.stamp {
+            self.fill(trial, x.rows(), |row, columns, out| out.copy_from_slice(x.part(row, &columns)));
+        }
+        let undone = trial.undone.take();
+        write(trial.cells_mut(), &spans);
+        trial.changes = undone.map(|undone| Changes::of_patch(undone, &spans, self.dimension()));
+        trial.patch = Some(Patch { base: x.stamp, spans });
+    }
+}
+
 impl Changes {
     /// Rows that are all equal.
     pub(super) const COPIES: Self = Self { kin: Kin::FirstRow, runs: Vec::new(), undone: Vec::new() };
 
     /// The changes since the trial that `undone` tells of, now that `spans` have been written.
-    pub(super) fn of_patch(undone: Patch, spans: &[Span], dimension: usize) -> Self {
+    fn of_patch(undone: Patch, spans: &[Span], dimension: usize) -> Self {
         let mut runs = Vec::with_capacity(spans.len() + 8);
         runs_of(spans, dimension, |run| runs.push(run));
         Self { kin: Kin::Earlier(undone.base), runs, undone: undone.spans }

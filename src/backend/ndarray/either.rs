@@ -2,18 +2,17 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, ArrayView1, ArrayView2, CowArray, Ix2};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2};
 
-use super::formula::Program;
+use super::interpreter::Program;
 use super::{Ndarray, NdarrayMask, NdarrayMatrix};
-use crate::backend::stored::StoredMatrix;
 use crate::backend::{
-    Blend, Coding, Crossover, Domain, Donor, Edit, Evaluates, Flight, Geometry, Moves, Precision, Probe,
-    Repair, Rows, Stages, Steer,
+    Coding, Domain, Edit, Evaluates, Geometry, Precision, Rows, Stages, Storable, StoredMatrix,
+    serialize_as_stored,
 };
 use crate::error::Result;
-use crate::formula::Graph;
+use crate::formula::{Arguments, Graph, Stage};
+use crate::operators::{Crossover, Donor, Mutants, Repair};
 use crate::random::Key;
 
 pub(crate) enum Either<D, S> {
@@ -73,6 +72,27 @@ impl Evaluates<Matrix> for Cpu {
             _ => unreachable!("stages run only their own programs"),
         }
     }
+
+    fn run(
+        &self,
+        stage: (&Stage, &mut Arguments),
+        inputs: &[&Matrix],
+        outputs: &mut [&mut Matrix],
+    ) -> Result<Vec<Vec<f64>>> {
+        macro_rules! on {
+            ($stages:ident, $precision:ident) => {
+                $stages.run(
+                    stage,
+                    &Vec::from_iter(inputs.iter().map(|x| &x.$precision)),
+                    &mut Vec::from_iter(outputs.iter_mut().map(|x| &mut x.$precision)),
+                )
+            };
+        }
+        match self {
+            Self::Double(stages) => on!(stages, double),
+            Self::Single(stages) => on!(stages, single),
+        }
+    }
 }
 
 impl Stages for Cpu {
@@ -80,20 +100,41 @@ impl Stages for Cpu {
     type Mask = NdarrayMask;
 
     forward! {
-        fn sample(out: &mut;; rows: usize, key: Key) -> Result<()>;
         fn upload(out: &mut;; points: ArrayView2<'_, f64>) -> Result<()>;
         fn download(; x: &;) -> Result<Array2<f64>>;
         fn mask(;; crossover: Crossover, rates: &[f64], key: Key) -> Result<NdarrayMask>;
         fn dense(;; mask: &NdarrayMask) -> Result<Array2<bool>>;
         fn mutate(trial: &mut; x: &; donors: &[Donor], mask: &NdarrayMask, repair: Repair) -> Result<()>;
         fn select(x: &mut, trial: &mut;; wins: &[bool]) -> Result<()>;
-        fn oppose(out: &mut; x: &; k: f64, key: Key) -> Result<()>;
     }
 }
 
 impl Rows for Cpu {
+    fn cross(
+        &self,
+        trial: &mut Matrix,
+        mutants: Mutants<'_, Matrix>,
+        mask: &NdarrayMask,
+        repair: Repair,
+    ) -> Result<()> {
+        let Mutants { donors, x, archive } = mutants;
+        match self {
+            Self::Double(stages) => stages.cross(
+                &mut trial.double,
+                Mutants { donors, x: &x.double, archive: &archive.double },
+                mask,
+                repair,
+            ),
+            Self::Single(stages) => stages.cross(
+                &mut trial.single,
+                Mutants { donors, x: &x.single, archive: &archive.single },
+                mask,
+                repair,
+            ),
+        }
+    }
+
     forward! {
-        fn zeros(out: &mut;; rows: usize) -> Result<()>;
         fn gather(out: &mut; from: &; rows: &[usize]) -> Result<()>;
         fn copy_rows(to: &mut; from: &; moves: &[(usize, usize)]) -> Result<()>;
         fn edit(x: &mut;; edits: &[Edit]) -> Result<()>;
@@ -109,44 +150,31 @@ impl Rows for Cpu {
     }
 }
 
-impl Moves for Cpu {
-    forward! {
-        fn mutate_with_archive(trial: &mut; x: &, archive: &; donors: &[Donor], mask: &NdarrayMask, repair: Repair) -> Result<()>;
-        fn launch(velocity: &mut; x: &; key: Key) -> Result<()>;
-        fn fly(x: &mut, velocity: &mut; bests: &; flight: &Flight<'_>) -> Result<()>;
-        fn blend(children: &mut; x: &; blends: &[Blend], key: Key) -> Result<()>;
-        fn probe(trial: &mut; x: &, bias: &; probes: &[Probe], key: Key) -> Result<()>;
-        fn steer(bias: &mut;; steers: &[Steer], key: Key) -> Result<()>;
-        fn normals(out: &mut;; rows: usize, key: Key) -> Result<()>;
-        fn shape_normals(out: &mut; normals: &; mean: ArrayView1<'_, f64>, factor: ArrayView2<'_, f64>) -> Result<()>;
-    }
-}
-
 impl Geometry for Cpu {
     forward! {
         fn spread(; x: &;) -> Result<f64>;
         fn distances(; x: &; pairs: &[(usize, usize)]) -> Result<Vec<f64>>;
+        fn multiply(out: &mut; x: &; factor: ArrayView2<'_, f64>) -> Result<()>;
         fn gram(; x: &;) -> Result<Array2<f64>>;
         fn moments(; x: &; first: &[f64], second: &[f64]) -> Result<(Array1<f64>, Array2<f64>)>;
     }
 }
 
-impl Serialize for Matrix {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if self.single.rows() > 0 {
-            self.single.serialize(serializer)
-        } else {
-            self.double.serialize(serializer)
-        }
+impl Storable for Matrix {
+    fn shape(&self) -> (usize, usize) {
+        self.single.shape().max(self.double.shape())
     }
-}
 
-impl<'de> Deserialize<'de> for Matrix {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let stored = StoredMatrix::deserialize(deserializer)?;
+    fn store(&self) -> Result<StoredMatrix> {
+        if self.single.rows() > 0 { self.single.store() } else { self.double.store() }
+    }
+
+    fn restore(stored: &StoredMatrix) -> Result<Self> {
         Ok(match stored.precision {
-            Precision::F64 => Self { double: NdarrayMatrix::restore(&stored)?, ..Self::default() },
-            Precision::F32 => Self { single: NdarrayMatrix::restore(&stored)?, ..Self::default() },
+            Precision::F64 => Self { double: NdarrayMatrix::restore(stored)?, ..Self::default() },
+            Precision::F32 => Self { single: NdarrayMatrix::restore(stored)?, ..Self::default() },
         })
     }
 }
+
+serialize_as_stored!(Matrix);

@@ -4,7 +4,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
-use super::parallel::{self, WIDE, tiles};
+use super::parallel::{self, tiles};
 use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::Geometry;
 use crate::error::Result;
@@ -47,9 +47,9 @@ fn squared_distance<T: Real>(a: &[T], b: &[T]) -> f64 {
 
 impl<T: Real> Ndarray<T> {
     /// The minimum and the maximum of each column.
-    pub(super) fn column_ranges(&self, x: &NdarrayMatrix<T>) -> (Vec<T>, Vec<T>) {
+    fn column_ranges(&self, x: &NdarrayMatrix<T>) -> (Vec<T>, Vec<T>) {
         let (mut least, mut most) = (x.cells_of(0..1).to_vec(), x.cells_of(0..1).to_vec());
-        tiles::<WIDE, _>(
+        tiles(
             self.level,
             (&mut least[..], &mut most[..]),
             self.dimension(),
@@ -92,6 +92,11 @@ impl<T: Real> Geometry for Ndarray<T> {
             );
         });
         Ok((0..count).map(|pair| parts[pair..].iter().step_by(count).sum()).collect())
+    }
+
+    fn multiply(&self, out: &mut Self::Matrix, x: &Self::Matrix, factor: ArrayView2<'_, f64>) -> Result<()> {
+        multiply(out.resize(x.rows(), self.dimension()), x.cells(), factor.mapv(T::narrow).view());
+        Ok(())
     }
 
     fn gram(&self, x: &Self::Matrix) -> Result<Array2<f64>> {

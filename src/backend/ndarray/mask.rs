@@ -4,11 +4,12 @@ use fearless_simd::prelude::*;
 use fearless_simd::u32x16;
 use ndarray::Array2;
 
-use super::parallel::{WIDE, tiles};
+use super::parallel::tiles;
 use super::simd::Level;
-use crate::backend::{Chance, Cuts, Span};
 use crate::error::Result;
+use crate::formula::Span;
 use crate::limits::check_size;
+use crate::operators::{Chance, Cuts};
 use crate::random::{Key, Purpose, RowKey};
 
 /// A crossover mask in a few numbers a row: a start and a length for NEC, and for the binomial
@@ -32,12 +33,7 @@ impl NdarrayMask {
     #[inline(always)]
     pub(super) fn row(&self, row: usize, key: Key) -> MaskRow {
         match &self.cuts {
-            Cuts::Nec(spans) => {
-                let Span { start, length } = spans[row];
-                let dimension = self.dimension as u32;
-                let wraps = start + length >= dimension;
-                MaskRow::Nec { start, stop: start + length - if wraps { dimension } else { 0 }, wraps }
-            }
+            Cuts::Nec(spans) => MaskRow::of_span(spans[row], self.dimension),
             Cuts::Binomial(chances) => MaskRow::Binomial(chances[row], key.row(row)),
         }
     }
@@ -47,7 +43,7 @@ impl NdarrayMask {
         check_size(rows, self.dimension, rows as u128 * self.dimension as u128)?;
         let mut dense = vec![false; rows * self.dimension];
         let key = self.key.of(Purpose::Binomial);
-        tiles::<WIDE, _>(
+        tiles(
             level,
             &mut dense[..],
             self.dimension,
@@ -70,10 +66,15 @@ pub(crate) enum MaskRow {
 
 impl MaskRow {
     #[inline(always)]
+    pub(super) fn of_span(span: Span, dimension: usize) -> Self {
+        let (stop, wraps) = span.stop(dimension);
+        Self::Nec { start: span.start, stop, wraps }
+    }
+
+    #[inline(always)]
     pub(super) fn holds(self, column: usize) -> bool {
         let column = column as u32;
         match self {
-            // Algorithm 10, corrected to wrap round.
             Self::Nec { start, stop, wraps } => (start <= column) ^ (stop <= column) ^ wraps,
             Self::Binomial(Chance { forced, threshold }, random) => {
                 (random.draw(column) < threshold) | (column == forced)
@@ -89,8 +90,7 @@ impl MaskRow {
         match self {
             Self::Nec { start, stop, wraps } => from(start) ^ from(stop) ^ if wraps { u64::MAX } else { 0 },
             Self::Binomial(Chance { forced, threshold }, random) => {
-                let mut columns =
-                    u32x16::from_slice(simd, &[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]) + first;
+                let mut columns = sixteen_from(simd, first);
                 let mut bits = 1u64.unbounded_shl(forced.wrapping_sub(first));
                 let mut done = 0;
                 while done < count {
@@ -102,4 +102,9 @@ impl MaskRow {
             }
         }
     }
+}
+
+#[inline(always)]
+pub(super) fn sixteen_from<S: Simd>(simd: S, first: u32) -> u32x16<S> {
+    u32x16::from_slice(simd, &[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]) + first
 }

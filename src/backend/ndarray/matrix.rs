@@ -4,13 +4,13 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use ndarray::{ArrayView2, ArrayViewMut2};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::Real;
 use super::aligned::Aligned;
 use super::changes::Changes;
-use crate::backend::Span;
-use crate::backend::stored::StoredMatrix;
+use crate::backend::{Storable, StoredMatrix, serialize_as_stored};
+use crate::error::Result;
+use crate::formula::Span;
 
 /// A population on the CPU.
 #[derive(Clone, Debug, Default)]
@@ -84,13 +84,6 @@ impl<T: Real> NdarrayMatrix<T> {
         &mut self.buffer[..self.rows * self.columns]
     }
 
-    pub(super) fn restore<E: serde::de::Error>(stored: &StoredMatrix) -> Result<Self, E> {
-        let mut matrix =
-            Self { buffer: Aligned::collect(stored.values(T::narrow)?.into_iter()), ..Self::default() };
-        matrix.resize(stored.rows, stored.columns);
-        Ok(matrix)
-    }
-
     /// Changes the shape, keeping the leading cells.
     pub(super) fn resize(&mut self, rows: usize, columns: usize) -> &mut [T] {
         if self.buffer.len() < rows * columns {
@@ -103,15 +96,21 @@ impl<T: Real> NdarrayMatrix<T> {
     }
 }
 
-impl<T: Real> Serialize for NdarrayMatrix<T> {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        StoredMatrix::new(T::PRECISION, self.shape(), self.cells().iter().map(|cell| cell.widen()))
-            .serialize(serializer)
+impl<T: Real> Storable for NdarrayMatrix<T> {
+    fn shape(&self) -> (usize, usize) {
+        (self.rows, self.columns)
+    }
+
+    fn store(&self) -> Result<StoredMatrix> {
+        Ok(StoredMatrix::new(T::PRECISION, self.shape(), self.cells().iter().map(|cell| cell.widen())))
+    }
+
+    fn restore(stored: &StoredMatrix) -> Result<Self> {
+        let mut matrix =
+            Self { buffer: Aligned::collect(stored.values(T::narrow)?.into_iter()), ..Self::default() };
+        matrix.resize(stored.rows, stored.columns);
+        Ok(matrix)
     }
 }
 
-impl<'de, T: Real> Deserialize<'de> for NdarrayMatrix<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Self::restore(&StoredMatrix::deserialize(deserializer)?)
-    }
-}
+serialize_as_stored!(NdarrayMatrix<T>, T: Real);

@@ -1,13 +1,12 @@
-//! The CPU back end: each stage is one fused, vectorised, parallel pass that allocates no matrix.
+//! The CPU back end: expressions are interpreted over tiles of SIMD lanes, on all threads.
 
 mod aligned;
 mod changes;
 mod either;
-mod formula;
 mod geometry;
+mod interpreter;
 mod mask;
 mod matrix;
-mod moves;
 mod mutate;
 mod parallel;
 mod real;
@@ -21,12 +20,14 @@ use aligned::Aligned;
 pub(crate) use either::Cpu;
 pub use mask::NdarrayMask;
 pub use matrix::NdarrayMatrix;
-use parallel::{NARROW, WIDE, tiles, tiles_with};
+use parallel::tiles;
 pub use real::Real;
 use simd::Level;
 
 use super::Domain;
+use super::programs::Programs;
 use crate::error::Result;
+use crate::formula::Corner;
 
 // Naming the crate is what links MKL.
 #[cfg(feature = "mkl")]
@@ -40,6 +41,7 @@ pub struct Ndarray<T: Real = f64> {
     /// The box that points are drawn from, where that is not the bounds.
     home: Option<Corners<T>>,
     level: Level,
+    programs: Programs<interpreter::Program<T>>,
 }
 
 #[derive(Clone, Debug)]
@@ -71,7 +73,13 @@ impl<T: Real> Ndarray<T> {
 
     pub(crate) fn over(domain: Domain) -> Self {
         let home = (domain.home() != domain.bounds()).then(|| Corners::of(domain.home()));
-        Self { bounds: Corners::of(domain.bounds()), home, domain, level: Level::best() }
+        Self {
+            bounds: Corners::of(domain.bounds()),
+            home,
+            domain,
+            level: Level::best(),
+            programs: Programs::default(),
+        }
     }
 
     #[cfg(test)]
@@ -88,9 +96,14 @@ impl<T: Real> Ndarray<T> {
         self.bounds.part(columns)
     }
 
-    #[inline(always)]
-    fn home(&self, columns: &Range<usize>) -> (&[T], &[T]) {
-        self.home.as_ref().unwrap_or(&self.bounds).part(columns)
+    fn corner(&self, corner: Corner) -> &Aligned<T> {
+        let home = self.home.as_ref().unwrap_or(&self.bounds);
+        match corner {
+            Corner::Lower => &self.bounds.lower,
+            Corner::Upper => &self.bounds.upper,
+            Corner::HomeLower => &home.lower,
+            Corner::HomeUpper => &home.upper,
+        }
     }
 
     /// Sizes `out` and has `body` write it, given a row, some of its columns and their cells.
@@ -100,23 +113,12 @@ impl<T: Real> Ndarray<T> {
         rows: usize,
         body: impl Fn(usize, Range<usize>, &mut [T]) + Sync,
     ) {
-        tiles::<WIDE, _>(
+        tiles(
             self.level,
             out.resize(rows, self.dimension()),
             self.dimension(),
             rows * self.dimension(),
             body,
         );
-    }
-
-    /// As [`Self::fill`], in narrow tiles and with a buffer for their [`draws`](parallel::draws).
-    fn fill_drawing<U: Copy + Default + Sync>(
-        &self,
-        out: &mut NdarrayMatrix<T>,
-        rows: usize,
-        body: impl Fn(&mut [U; NARROW], usize, Range<usize>, &mut [T]) + Sync,
-    ) {
-        let (cells, work) = (out.resize(rows, self.dimension()), 2 * rows * self.dimension());
-        tiles_with::<NARROW, _, _>(self.level, cells, self.dimension(), work, [U::default(); NARROW], body);
     }
 }

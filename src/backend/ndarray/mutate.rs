@@ -1,15 +1,15 @@
-//! The one pass that mutates, crosses and repairs.
+//! DE's trial matrix in one compiled pass. It runs the expressions of `operators` as the interpreter
+//! would, and is kept because it is faster; docs/performance.md has the figures.
 
 use std::ops::Range;
 
-use super::changes::Changes;
-use super::matrix::Patch;
 use super::parallel::{each_tile, grain};
 use super::simd::{Crossing, LINES, Level, Weighted, on_level, prefetch};
 use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
-use crate::backend::operands::Difference;
-use crate::backend::{Cuts, Donor, Evaluates, Repair, Span};
+use crate::backend::Evaluates;
 use crate::error::Result;
+use crate::formula::Span;
+use crate::operators::{Cuts, Difference, Donor, Repair};
 use crate::parallel::divide;
 use crate::random::{Key, Purpose};
 
@@ -24,7 +24,7 @@ pub(super) struct Mutation<'a, T: Real> {
 
 /// Up to this many columns, a NEC trial is written whole. A loop of fixed length then costs less
 /// than the mispredicted branches of one whose length is random.
-const SHORT_ROW: usize = 64;
+pub(super) const SHORT_ROW: usize = 64;
 
 /// Short spans are bound by cache misses, so their cells are asked for this many members ahead.
 const LOOK_AHEAD: usize = 24;
@@ -36,7 +36,9 @@ impl<'a, T: Real> Mutation<'a, T> {
         stages.check_shape((mask.cuts.rows(), mask.dimension))?;
         Donor::check(self.donors, x.rows(), mask.cuts.rows(), x.rows() + self.archive.rows())?;
         match &mask.cuts {
-            Cuts::Nec(spans) if mask.dimension > SHORT_ROW => self.patch(trial, spans),
+            Cuts::Nec(spans) if mask.dimension > SHORT_ROW => {
+                stages.patch(trial, x, spans.clone(), |cells, spans| self.write_spans(cells, spans));
+            }
             _ => self.rewrite(trial),
         }
         Ok(())
@@ -70,15 +72,8 @@ impl<'a, T: Real> Mutation<'a, T> {
         });
     }
 
-    /// Writes only the crossed cells, into a trial matrix that equals the parents.
-    fn patch(&self, trial: &mut NdarrayMatrix<T>, spans: &[Span]) {
-        let Self { stages, x, mask, .. } = *self;
-        let dimension = mask.dimension;
-        if trial.stamp != x.stamp {
-            stages.fill(trial, x.rows(), |row, columns, out| out.copy_from_slice(x.part(row, &columns)));
-        }
-        let undone = trial.undone.take();
-        let cells = trial.cells_mut();
+    fn write_spans(&self, cells: &mut [T], spans: &[Span]) {
+        let dimension = self.mask.dimension;
         let trials = cells.as_ptr().addr();
         let grain = grain(cells.len(), NdarrayMask::work(spans));
         divide(cells, grain, &|first, cells: &mut [T]| {
@@ -95,8 +90,6 @@ impl<'a, T: Real> Mutation<'a, T> {
                 }
             }
         });
-        trial.patch = Some(Patch { base: x.stamp, spans: spans.to_vec() });
-        trial.changes = undone.map(|undone| Changes::of_patch(undone, spans, dimension));
     }
 
     #[inline(always)]
@@ -137,7 +130,7 @@ struct Sources<'a, T> {
 impl<'a, T: Real> Sources<'a, T> {
     #[inline(always)]
     fn crossing(self, row: usize, columns: &Range<usize>) -> Crossing<'a, T> {
-        let Donor { base, first, second } = self.donors[row];
+        let Donor { base, first, second, .. } = self.donors[row];
         Crossing {
             parent: self.part(row, columns),
             base: self.part(base, columns),

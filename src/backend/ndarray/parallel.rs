@@ -13,27 +13,6 @@ pub(super) fn grain(items: usize, work: usize) -> usize {
     (items as f64 * CELLS_A_TASK as f64 / work.max(1) as f64) as usize
 }
 
-/// The width of tiles that need no limit.
-pub(super) const WIDE: usize = usize::MAX;
-
-/// The width of tiles that make their random numbers first, with [`draws`].
-pub(super) const NARROW: usize = 256;
-
-/// The random numbers of a narrow tile. In a loop of their own they fill whole registers with
-/// 32-bit lanes, which a loop that also handles doubles would leave half empty.
-#[inline(always)]
-pub(super) fn draws<'b, U>(
-    buffer: &'b mut [U; NARROW],
-    columns: &Range<usize>,
-    draw: impl Fn(u32) -> U,
-) -> &'b [U] {
-    // Whole registers spare the loop a scalar tail.
-    for (cell, column) in buffer[..columns.len().next_multiple_of(8)].iter_mut().zip(columns.start as u32..) {
-        *cell = draw(column);
-    }
-    &buffer[..columns.len()]
-}
-
 /// The row, the columns and the cells of each row's part of `cells`, which begin with the `first`
 /// of a matrix that is `columns` wide.
 #[inline(always)]
@@ -56,48 +35,28 @@ pub(super) fn each_tile<T>(
     )
 }
 
-/// Runs `body` over a row-major matrix, compiled for `level`. It is given a row, at most `WIDTH` of
-/// that row's columns, and their cells. Long rows are shared out as freely as many rows are.
-pub(super) fn tiles<const WIDTH: usize, S: Split>(
+/// Runs `body` over a row-major matrix, compiled for `level`. It is given a row, some of that row's
+/// columns, and their cells. Long rows are shared out as freely as many rows are.
+pub(super) fn tiles<S: Split>(
     level: Level,
     cells: S,
     columns: usize,
     work: usize,
     body: impl Fn(usize, Range<usize>, S) + Sync,
 ) {
-    tiles_with::<WIDTH, S, ()>(
-        level,
-        cells,
-        columns,
-        work,
-        (),
-        #[inline(always)]
-        |(), row, columns, cells| body(row, columns, cells),
-    );
-}
+    const FEWEST_CELLS: usize = 256;
 
-/// As [`tiles`], where each task also lends `body` its own copy of `scratch`.
-pub(super) fn tiles_with<const WIDTH: usize, S: Split, B: Copy + Sync>(
-    level: Level,
-    cells: S,
-    columns: usize,
-    work: usize,
-    scratch: B,
-    body: impl Fn(&mut B, usize, Range<usize>, S) + Sync,
-) {
-    let grain = grain(cells.len(), work).max(NARROW);
+    let grain = grain(cells.len(), work).max(FEWEST_CELLS);
     divide(cells, grain, &|first, mut cells: S| {
         level.vectorize(
             #[inline(always)]
             || {
-                let (mut scratch, mut row, mut column) = (scratch, first / columns, first % columns);
+                let (mut row, mut column) = (first / columns, first % columns);
                 while cells.len() > 0 {
-                    let length = cells.len().min(columns - column).min(WIDTH);
+                    let length = cells.len().min(columns - column);
                     let (tile, rest) = cells.split_at(length);
-                    body(&mut scratch, row, column..column + length, tile);
-                    cells = rest;
-                    (row, column) =
-                        if column + length == columns { (row + 1, 0) } else { (row, column + length) };
+                    body(row, column..column + length, tile);
+                    (cells, row, column) = (rest, row + 1, 0);
                 }
             },
         );

@@ -5,10 +5,12 @@ use std::ops::Range;
 use ndarray::{Array2, ArrayView2, CowArray, Ix2, s};
 
 use super::changes::{Changes, Kin, Run, runs_of};
-use super::parallel::{WIDE, tiles};
+use super::mutate::Mutation;
+use super::parallel::tiles;
 use super::{Ndarray, Real};
 use crate::backend::{Coding, Edit, Rows};
 use crate::error::Result;
+use crate::operators::{Mutants, Repair};
 
 impl<T: Real> Ndarray<T> {
     fn borrowed<'a>(&self, cells: &'a [T]) -> Option<ArrayView2<'a, f64>> {
@@ -17,9 +19,14 @@ impl<T: Real> Ndarray<T> {
 }
 
 impl<T: Real> Rows for Ndarray<T> {
-    fn zeros(&self, out: &mut Self::Matrix, rows: usize) -> Result<()> {
-        self.fill(out, rows, |_, _, out| out.fill(T::zero()));
-        Ok(())
+    fn cross(
+        &self,
+        trial: &mut Self::Matrix,
+        Mutants { donors, x, archive }: Mutants<'_, Self::Matrix>,
+        mask: &Self::Mask,
+        repair: Repair,
+    ) -> Result<()> {
+        Mutation { stages: self, x, archive, donors, mask, repair }.write(trial)
     }
 
     fn gather(&self, out: &mut Self::Matrix, from: &Self::Matrix, rows: &[usize]) -> Result<()> {
@@ -38,7 +45,7 @@ impl<T: Real> Rows for Ndarray<T> {
             sources[row] = Some(source);
         }
         let (cells, work) = (to.resize(rows, self.dimension()), moves.len() * self.dimension() / 2);
-        tiles::<WIDE, _>(self.level, cells, self.dimension(), work, |row, columns, out| {
+        tiles(self.level, cells, self.dimension(), work, |row, columns, out| {
             if let Some(source) = sources[row] {
                 out.copy_from_slice(from.part(source, &columns));
             }
@@ -109,7 +116,7 @@ impl<T: Real> Rows for Ndarray<T> {
         let cells =
             &mut buffer.as_slice_mut().expect("made in standard layout")[..rows.len() * self.dimension()];
         let work = cells.len();
-        tiles::<WIDE, _>(
+        tiles(
             self.level,
             cells,
             self.dimension(),

@@ -3,37 +3,16 @@
 use ndarray::{Array2, ArrayView2};
 
 use super::matrix::Patch;
-use super::mutate::Mutation;
-use super::parallel::{WIDE, tiles};
+use super::parallel::tiles;
 use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
-use crate::backend::{Crossover, Cuts, Donor, Evaluates, Repair, Rows, Stages};
-use crate::error::{Result, require_within};
-use crate::limits::check_size;
-use crate::random::{Key, Purpose};
+use crate::backend::{Evaluates, Rows, Stages};
+use crate::error::Result;
+use crate::operators::{Crossover, Cuts, Donor, Mutants, Repair};
+use crate::random::Key;
 
 impl<T: Real> Stages for Ndarray<T> {
     type Matrix = NdarrayMatrix<T>;
     type Mask = NdarrayMask;
-
-    fn sample(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()> {
-        self.check_shape((rows, self.dimension()))?;
-        let new_cells = rows.saturating_sub(out.rows()) as u128 * self.dimension() as u128;
-        check_size(rows, self.dimension(), new_cells * size_of::<T>() as u128)?;
-        let key = key.of(Purpose::Sample);
-        self.fill(
-            out,
-            rows,
-            #[inline(always)]
-            |row, columns, out| {
-                let (low, high) = self.home(&columns);
-                let random = key.row(row);
-                for (j, column) in (0..out.len()).zip(columns.start as u32..) {
-                    out[j] = T::between(low[j], high[j], random.uniform(column));
-                }
-            },
-        );
-        Ok(())
-    }
 
     fn upload(&self, out: &mut Self::Matrix, points: ArrayView2<'_, f64>) -> Result<()> {
         self.check_points(points)?;
@@ -74,14 +53,14 @@ impl<T: Real> Stages for Ndarray<T> {
         mask: &NdarrayMask,
         repair: Repair,
     ) -> Result<()> {
-        Mutation { stages: self, x, archive: &NdarrayMatrix::default(), donors, mask, repair }.write(trial)
+        self.cross(trial, Mutants { donors, x, archive: &NdarrayMatrix::default() }, mask, repair)
     }
 
     fn select(&self, x: &mut Self::Matrix, trial: &mut Self::Matrix, wins: &[bool]) -> Result<()> {
         self.check_selection(x, trial, wins)?;
         let Some(Patch { mut spans, .. }) = trial.patch.take_if(|patch| patch.base == x.stamp) else {
             let work = wins.iter().filter(|&&won| won).count() * self.dimension() / 2;
-            tiles::<WIDE, _>(
+            tiles(
                 self.level,
                 x.cells_mut(),
                 self.dimension(),
@@ -99,7 +78,7 @@ impl<T: Real> Stages for Ndarray<T> {
         let (dimension, work) = (self.dimension(), NdarrayMask::work(&spans) / 2);
         let tried = trial.stamp;
         let cells = (x.cells_mut(), trial.cells_mut());
-        tiles::<WIDE, _>(
+        tiles(
             self.level,
             cells,
             dimension,
@@ -124,29 +103,6 @@ impl<T: Real> Stages for Ndarray<T> {
         spans.iter_mut().zip(wins).for_each(|(span, &won)| span.length *= u32::from(!won));
         trial.stamp = x.stamp;
         trial.undone = Some(Patch { base: tried, spans });
-        Ok(())
-    }
-
-    fn oppose(&self, out: &mut Self::Matrix, x: &Self::Matrix, k: f64, key: Key) -> Result<()> {
-        self.check_shape(x.shape())?;
-        require_within("opposition factor k", k, 0.0, 1.0)?;
-        let (least, most) = self.column_ranges(x);
-        let (k, key) = (T::narrow(k), key.of(Purpose::Redraw));
-        self.fill(
-            out,
-            x.rows(),
-            #[inline(always)]
-            |row, columns, out| {
-                let ((lower, upper), x, random) =
-                    (self.bounds(&columns), x.part(row, &columns), key.row(row));
-                let (a, b, out) = (&least[columns.clone()], &most[columns.clone()], &mut out[..x.len()]);
-                for (j, column) in (0..x.len()).zip(columns.start as u32..) {
-                    let opposite = (a[j] + b[j]) * k - x[j];
-                    let redrawn = T::between(a[j], b[j], random.uniform(column));
-                    out[j] = if (opposite < lower[j]) | (opposite > upper[j]) { redrawn } else { opposite };
-                }
-            },
-        );
         Ok(())
     }
 }

@@ -1,7 +1,8 @@
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use super::*;
-use crate::backend::{Crossover, Cuts, Donor, Repair, Stages};
+use crate::backend::Stages;
+use crate::operators::{Crossover, Cuts, Donor, Mutants, Repair};
 use crate::papers::serial::exponential_crossover;
 use crate::random::Purpose;
 
@@ -66,9 +67,15 @@ stage_test!(mutation_and_selection_match_loops, |mut f| {
         };
         let donors: Vec<Donor> = picks.iter().enumerate().map(donor).collect();
         let mask = f.stages.mask(crossover, &rates(rows), key)?;
-        f.stages.mutate_with_archive(&mut trial, &f.x, &archive, &donors, &mask, repair)?;
+        f.stages.cross(&mut trial, Mutants { donors: &donors, x: &f.x, archive: &archive }, &mask, repair)?;
 
         let (crossed, got, x) = (f.stages.dense(&mask)?, f.stages.download(&trial)?, &f.host);
+        let (cuts, mut expressed) =
+            (Cuts::draw(crossover, &rates(rows), x.ncols(), key)?, B::Matrix::default());
+        let mutants = Mutants { donors: &donors, x: &f.x, archive: &archive };
+        f.stages
+            .assign(rows, [&mut expressed], |g, _| [mutants.trials(g, cuts.express(g, key), repair, key)])?;
+        assert_eq!(f.stages.download(&expressed)?, got, "a kernel gives the bits of its expression");
         f.assert_inside(&trial);
         f.assert_cells(&trial, rows, |i, j| {
             let (r, (lower, upper)) = (picks[i], f.bounds(j));
@@ -130,6 +137,7 @@ stage_test!(mismatched_operands_are_errors, |mut f| {
         mutate(&f.x, Donor::new(0, 0.5, 0, rows), rows) && mutate(&f.x, Donor::new(0, f64::NAN, 0, 1), rows)
     );
     assert!(mutate(&f.x, sound, rows + 1) && mutate(&empty, sound, rows) && !mutate(&f.x, sound, rows));
+    assert!(mutate(&f.x, sound.plus(0.5, 0, 1).plus(0.5, 1, 0), rows));
     assert!(f.stages.select(&mut f.x, &mut out, &[true]).is_err());
     assert!(
         f.stages.mask(Crossover::Nec, &[1.5], f.key).is_err()

@@ -1,6 +1,7 @@
 //! Each stage against a plain scalar version, on every back end and precision, over random shapes.
 
 mod de;
+mod expressions;
 mod others;
 
 use ndarray::Array2;
@@ -13,12 +14,12 @@ use crate::error::Result;
 use crate::random::{Key, Stream};
 
 /// A random box with one fixed variable, and a population in it.
-struct Fixture<B: AllStages> {
-    stages: B,
-    x: B::Matrix,
-    host: Array2<f64>,
-    key: Key,
-    random: Stream,
+pub(crate) struct Fixture<B: AllStages> {
+    pub(crate) stages: B,
+    pub(crate) x: B::Matrix,
+    pub(crate) host: Array2<f64>,
+    pub(crate) key: Key,
+    pub(crate) random: Stream,
 }
 
 impl<B: AllStages> Fixture<B> {
@@ -28,36 +29,36 @@ impl<B: AllStages> Fixture<B> {
         Ok(Self { host: stages.download(&x)?, stages, x, key, random: key.child(1).stream() })
     }
 
-    fn rows(&self) -> usize {
+    pub(crate) fn rows(&self) -> usize {
         self.host.nrows()
     }
 
-    fn any_row(&mut self) -> usize {
+    pub(crate) fn any_row(&mut self) -> usize {
         self.random.random_range(0..self.host.nrows())
     }
 
-    fn bounds(&self, column: usize) -> (f64, f64) {
+    pub(crate) fn bounds(&self, column: usize) -> (f64, f64) {
         self.stages.domain().bounds()[column]
     }
 
-    fn clamp(&self, column: usize, value: f64) -> f64 {
+    pub(crate) fn clamp(&self, column: usize, value: f64) -> f64 {
         value.clamp(self.bounds(column).0, self.bounds(column).1)
     }
 
     /// Another population, in the back end and on the host.
-    fn another(&self, index: u64) -> Result<(B::Matrix, Array2<f64>)> {
+    pub(crate) fn another(&self, index: u64) -> Result<(B::Matrix, Array2<f64>)> {
         let mut other = B::Matrix::default();
         self.stages.sample(&mut other, self.rows(), self.key.child(100 + index))?;
         let host = self.stages.download(&other)?;
         Ok((other, host))
     }
 
-    fn tolerance(&self) -> f64 {
+    pub(crate) fn tolerance(&self) -> f64 {
         200.0 * self.stages.domain().precision().epsilon()
     }
 
     #[track_caller]
-    fn assert_cells(&self, got: &B::Matrix, rows: usize, want: impl Fn(usize, usize) -> f64) {
+    pub(crate) fn assert_cells(&self, got: &B::Matrix, rows: usize, want: impl Fn(usize, usize) -> f64) {
         let got = self.stages.download(got).unwrap();
         assert_eq!(got.dim(), (rows, self.host.ncols()));
         for ((row, column), &cell) in got.indexed_iter() {
@@ -71,17 +72,17 @@ impl<B: AllStages> Fixture<B> {
     }
 
     #[track_caller]
-    fn assert_inside(&self, got: &B::Matrix) {
+    pub(crate) fn assert_inside(&self, got: &B::Matrix) {
         let inside = |((_, column), &cell): ((usize, usize), &f64)| self.clamp(column, cell) == cell;
         assert!(self.stages.download(got).unwrap().indexed_iter().all(inside));
     }
 }
 
-trait Check {
+pub(crate) trait Check {
     fn run<B: AllStages>(fixture: Fixture<B>) -> Result<()>;
 }
 
-fn on_every_backend<C: Check>() -> Result<()> {
+pub(crate) fn on_every_backend<C: Check>() -> Result<()> {
     let mut random = Key::new(7).stream();
     // Square, a single column, and rows long enough to be divided among threads.
     let mut shapes = vec![(6, 6), (7, 1), (5, 20_011)];
@@ -123,15 +124,15 @@ macro_rules! stage_test {
         fn $name() -> Result<()> {
             struct Body;
 
-            impl Check for Body {
-                fn run<B: AllStages>($fixture: Fixture<B>) -> Result<()> {
+            impl $crate::backend::tests::Check for Body {
+                fn run<B: AllStages>($fixture: $crate::backend::tests::Fixture<B>) -> Result<()> {
                     $body
                     Ok(())
                 }
             }
 
-            on_every_backend::<Body>()
+            $crate::backend::tests::on_every_backend::<Body>()
         }
     };
 }
-use stage_test;
+pub(crate) use stage_test;

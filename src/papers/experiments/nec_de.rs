@@ -6,9 +6,9 @@ use ndarray::{Array1, Array2};
 
 use super::{Contents, Description};
 use crate::algorithms::{De, Differences};
-use crate::backend::Crossover;
 use crate::error::Result;
 use crate::limits::check_size;
+use crate::operators::Crossover;
 use crate::papers::form::{Form, Program};
 use crate::papers::job::{Case, Figures, Job, Limit, Protocol};
 use crate::papers::matrix::{self, MatrixDe};

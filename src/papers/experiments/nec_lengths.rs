@@ -1,8 +1,9 @@
 //! NEC Figure 2.
 
 use super::{Contents, Description, header};
-use crate::backend::{AllStages, Crossover, Domain, OnBackend, Precision};
+use crate::backend::{AllStages, Domain, OnBackend, Precision};
 use crate::error::{Result, require};
+use crate::operators::Crossover;
 use crate::papers::form::{Form, Program};
 use crate::papers::job::{Case, Figures, Job, Limit, Protocol};
 use crate::papers::measurements::Slice;

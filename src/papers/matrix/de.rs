@@ -6,9 +6,10 @@ use rand::Rng;
 use super::masks;
 use super::vector::axpy;
 use crate::algorithms::{De, Differences};
+use crate::backend::Stages;
 use crate::backend::ndarray::Ndarray;
-use crate::backend::{Crossover, Donor, Stages};
 use crate::error::Result;
+use crate::operators::{Crossover, Donor};
 use crate::random::{Key, Purpose};
 
 /// rand/1 with the indices of Algorithms 3 and 6, repairing by midpoint. It takes the library's random numbers, so that a seed gives the

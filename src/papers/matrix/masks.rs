@@ -3,8 +3,8 @@
 use ndarray::{Array1, Array2};
 
 use super::vector::{ln, uniform};
-use crate::backend::Crossover;
 use crate::error::Result;
+use crate::operators::Crossover;
 
 /// Algorithm 10, corrected to wrap round. `u` has a uniform number for each member.
 pub(super) fn nec(j_rand: &Array1<u32>, u: Array1<f64>, cr: f64, d: u32) -> Array2<bool> {

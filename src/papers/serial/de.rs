@@ -3,8 +3,8 @@
 use rand::Rng;
 
 use super::random_point;
-use crate::algorithms::distinct;
-use crate::backend::{Crossover, nec_length};
+use crate::operators::{Crossover, nec_length};
+use crate::random::distinct;
 use crate::random::{Key, Stream};
 
 /// Algorithm 8 of the NEC paper: copies a run of the mutant, deciding after each cell whether to

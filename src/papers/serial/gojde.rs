@@ -4,7 +4,7 @@ use rand::Rng;
 
 use super::functions::Plain;
 use super::{Member, exponential_crossover, random_point};
-use crate::algorithms::distinct;
+use crate::random::distinct;
 use crate::random::{Key, Stream};
 
 const OPPOSITION: f64 = 0.05;

@@ -5,7 +5,7 @@ use rand::Rng;
 
 use super::functions::Plain;
 use super::{Member, random_point};
-use crate::algorithms::distinct;
+use crate::random::distinct;
 use crate::random::{Key, Stream};
 
 /// The evaluations of each genetic phase and each stretch of local search.

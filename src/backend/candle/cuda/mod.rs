@@ -14,7 +14,7 @@ pub(crate) use device::{check_memory, open};
 pub(super) use device::{download, has_a_stream_for_each_thread};
 use raw::Nvrtc;
 
-use super::sweep::{Kind, Recipe, Sweep};
+use super::sweep::{Recipe, Sweep};
 use crate::error::{Error, Result};
 
 const MOST_THREADS: usize = 256;
@@ -29,7 +29,7 @@ const PART: usize = MOST_THREADS * CELLS_A_THREAD;
 const MOST_PARAMETERS: usize = 500;
 
 /// A larger kernel would take minutes to compile.
-const MOST_NODES: usize = 4000;
+const MOST_TERMS: usize = 4000;
 
 pub(super) fn fits_a_kernel(sweep: &Sweep) -> bool {
     fit_one_kernel(std::slice::from_ref(sweep))
@@ -40,7 +40,7 @@ fn fit_one_kernel(sweeps: &[Sweep]) -> bool {
     // A total may yet need a tensor for its parts.
     recipes().map(|recipe| source::parameters(recipe) + 2 * recipe.outputs.len()).sum::<usize>()
         < MOST_PARAMETERS
-        && recipes().map(|recipe| recipe.nodes.len()).sum::<usize>() <= MOST_NODES
+        && recipes().map(|recipe| recipe.terms.len()).sum::<usize>() <= MOST_TERMS
 }
 
 /// A device with the memory that launches reuse.
@@ -134,14 +134,14 @@ impl Gpu {
     fn upload_lists(&self, sweeps: &[Sweep], staging: &mut Option<CudaSlice<u8>>) -> Result<Vec<u64>> {
         let mut bytes = Vec::new();
         let mut offsets = Vec::new();
-        for (list, kind) in sweeps.iter().flat_map(|sweep| sweep.lists().iter().zip(&sweep.recipe().lists)) {
+        for (list, dtype) in sweeps.iter().flat_map(|sweep| sweep.lists().iter().zip(&sweep.recipe().lists)) {
             bytes.resize(bytes.len().next_multiple_of(8), 0);
             offsets.push(bytes.len() as u64);
-            match kind {
-                Kind::Flag => bytes.extend(list.iter().map(|&entry| entry as u8)),
-                Kind::Index => bytes.extend(list.iter().flat_map(|&entry| (entry as u32).to_ne_bytes())),
-                Kind::Single => bytes.extend(list.iter().flat_map(|&entry| (entry as f32).to_ne_bytes())),
-                Kind::Double => bytes.extend(list.iter().flat_map(|entry| entry.to_ne_bytes())),
+            match dtype {
+                DType::U8 => bytes.extend(list.iter().map(|&entry| entry as u8)),
+                DType::U32 => bytes.extend(list.iter().flat_map(|&entry| (entry as u32).to_ne_bytes())),
+                DType::F32 => bytes.extend(list.iter().flat_map(|&entry| (entry as f32).to_ne_bytes())),
+                _ => bytes.extend(list.iter().flat_map(|entry| entry.to_ne_bytes())),
             }
         }
         if bytes.is_empty() {

@@ -44,9 +44,6 @@ __device__ __forceinline__ float draw_normal(RowKey key, unsigned column) {
     return sqrtf(-2.0f * ln) * sine;
 }
 
-template <class T> __device__ __forceinline__ T at_least(T a, T b) { return a > b ? a : b; }
-template <class T> __device__ __forceinline__ T at_most(T a, T b) { return a < b ? a : b; }
-
 // The polynomials of the CPU's lanes. The library's sine would read its own from global memory.
 __device__ __forceinline__ double sin_pi_squared(double x) {
     const double r = x - rint(x), t = r * r;
@@ -64,12 +61,10 @@ __device__ __forceinline__ float sin_pi_squared(float x) {
 }
 
 // Neighbouring threads have neighbouring columns, so each row is read at once.
-template <bool greatest, class T> __device__ __forceinline__ T extreme(const T *column, u64 stride, u64 rows) {
-    T found = column[0];
-    for (u64 row = 1; row < rows; row++) {
-        found = greatest ? at_least(column[row * stride], found) : at_most(column[row * stride], found);
-    }
-    return found;
+template <class Fold, class T> __device__ __forceinline__ T column_total(const T *column, u64 stride, u64 rows) {
+    double total = column[0];
+    for (u64 row = 1; row < rows; row++) total = Fold::merge(total, column[row * stride]);
+    return total;
 }
 
 struct Sum {

@@ -150,7 +150,7 @@ pub(super) fn launch(
     for parameter in parameters {
         launch.arg(parameter);
     }
-    // SAFETY: a sweep names only cells within its tensors and lists, which `Tracer` asserts. They are
+    // SAFETY: a sweep names only cells within its tensors and lists, which `Sweep` asserts. They are
     // freed in this stream's order, so not before the kernel has ended. A matrix that anyone else
     // may hold is never written, and no two threads write one cell.
     unsafe { launch.launch(shape) }.map(drop).map_err(Error::backend)

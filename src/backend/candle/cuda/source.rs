@@ -4,9 +4,12 @@
 //! 64-bit word: first the parts in a row, and then for each sweep its columns, the address and the
 //! stride of each tensor, the address of each list, and its arguments.
 
+use candle_core::DType;
+
 use super::{MOST_THREADS, PART};
-use crate::backend::candle::sweep::{Column, Draw, Kind, Node, Output, Pair, Recipe, Row};
-use crate::formula::{Binary, Unary};
+use crate::backend::candle::sweep::{Bound, Column, Output, Recipe};
+use crate::formula::plan::Term;
+use crate::formula::{Binary, Draw, Row, Unary};
 
 pub(super) const NAME: &str = "sweeps";
 
@@ -37,12 +40,12 @@ const unsigned first = part * {PART} + threadIdx.x;
     )
 }
 
-fn type_of(kind: Kind) -> &'static str {
-    match kind {
-        Kind::Flag => "bool",
-        Kind::Index => "unsigned",
-        Kind::Single => "float",
-        Kind::Double => "double",
+fn type_of(dtype: DType) -> &'static str {
+    match dtype {
+        DType::U8 => "bool",
+        DType::U32 => "unsigned",
+        DType::F32 => "float",
+        _ => "double",
     }
 }
 
@@ -64,26 +67,31 @@ impl Writer<'_> {
         let mut per_cell = String::new();
         let mut after = String::new();
         let mut varies: Vec<bool> = Vec::new();
-        for (id, &(node, kind)) in self.recipe.nodes.iter().enumerate() {
-            varies.push(match node {
-                Node::Read { column, .. } => !matches!(column, Column::At(_)),
-                Node::Column | Node::Extreme { .. } | Node::Draw { .. } => true,
-                _ => node.operands().any(|operand| varies[operand]),
+        for (id, term) in self.recipe.terms.iter().enumerate() {
+            varies.push(match term {
+                Term::Leaf(Bound::Constant(_) | Bound::Argument(_) | Bound::Listed(_)) => false,
+                Term::Leaf(leaf) => !matches!(leaf, Bound::Read { column: Column::At(_), .. }),
+                _ => term.operands().any(|operand| varies[operand]),
             });
-            per_row += &self.preparation(id, node);
-            let line = format!("const {} v{id} = {};\n", type_of(kind), self.value(id, node));
+            if let Term::Leaf(leaf) = *term {
+                per_row += &self.preparation(id, leaf);
+            }
+            let is_condition =
+                term.is_condition(|leaf| matches!(leaf, Bound::Span { .. } | Bound::Chance { .. }));
+            let dtype = if is_condition { DType::U8 } else { self.recipe.real };
+            let line = format!("const {} v{id} = {};\n", type_of(dtype), self.value(id, term));
             *if varies[id] { &mut per_cell } else { &mut per_row } += &line;
         }
-        for (index, &Output { node, fold, tensor, row, column }) in self.recipe.outputs.iter().enumerate() {
+        for (index, &Output { term, fold, tensor, row, column }) in self.recipe.outputs.iter().enumerate() {
             let target = format!("{} + {column}", self.row_of(tensor, row));
             if let Some(fold) = fold {
                 before += &format!("double total{index} = {};\n", double(fold.identity()));
-                per_cell += &format!("total{index} = {fold:?}::merge(total{index}, v{node});\n");
+                per_cell += &format!("total{index} = {fold:?}::merge(total{index}, v{term});\n");
                 after += &format!("total{index} = block_total<{fold:?}>(total{index}, of_warps);\n");
                 after += &format!("if (threadIdx.x == 0) ({target})[part] = total{index};\n");
             } else {
                 per_row += &format!("auto *const out{index} = {target};\n");
-                per_cell += &format!("out{index}[column] = v{node};\n");
+                per_cell += &format!("out{index}[column] = v{term};\n");
             }
         }
         format!(
@@ -100,61 +108,78 @@ for (unsigned column = first; column < end; column += blockDim.x) {{
         )
     }
 
-    /// What a node needs once a row. The compiler could not move it past the loop's stores.
-    fn preparation(&self, id: usize, node: Node) -> String {
-        match node {
-            Node::Read { tensor, row, .. } => {
+    /// What a leaf needs once a row. The compiler could not move it past the loop's stores.
+    fn preparation(&self, id: usize, leaf: Bound) -> String {
+        let key = |key, row| {
+            format!("const RowKey key{id} = row_key({}, {});\n", self.argument(key), self.row(row))
+        };
+        match leaf {
+            Bound::Read { tensor, row, .. } => {
                 format!("const auto *const row{id} = {};\n", self.row_of(tensor, row))
             }
-            Node::Draw { key, row, .. } => {
-                format!("const RowKey key{id} = row_key({}, {});\n", self.argument(key), self.row(row))
+            Bound::Draw { key: index, row, .. } => key(index, row),
+            Bound::Chance { key: index, thresholds } => {
+                format!(
+                    "{}const unsigned threshold{id} = {};\n",
+                    key(index, Row::Own),
+                    self.entry(thresholds)
+                )
+            }
+            Bound::Span { starts, stops, wraps } => {
+                let [start, stop, wraps] = [starts, stops, wraps].map(|list| self.entry(list));
+                format!(
+                    "const unsigned start{id} = {start}, stop{id} = {stop};\nconst bool wraps{id} = {wraps};\n"
+                )
             }
             _ => String::new(),
         }
     }
 
-    fn value(&self, id: usize, node: Node) -> String {
-        match node {
-            Node::Constant(bits) => double(f64::from_bits(bits)),
-            Node::Argument(index) => format!("__longlong_as_double({})", self.argument(index)),
-            Node::Column => "column".into(),
-            Node::Listed(list) => self.entry(list),
-            Node::Read { column: Column::From(first), .. } => format!("(row{id} + {first})[column]"),
-            Node::Read { column: Column::At(column), .. } => format!("row{id}[{column}]"),
-            Node::Read { column: Column::Listed(indices), .. } => {
-                format!("row{id}[{}[column]]", self.row_of(indices, Row::First))
-            }
-            Node::Read { column: Column::Behind(by), .. } => {
-                format!("column < {by} ? 0 : row{id}[column - {by}]")
-            }
-            Node::Extreme { tensor, rows, greatest } => format!(
-                "extreme<{greatest}>({} + column, {}, {})",
+    fn value(&self, id: usize, term: &Term<Bound>) -> String {
+        match *term {
+            Term::Leaf(leaf) => self.leaf(id, leaf),
+            Term::Unary(operation, a) => format!("{}(v{a})", function(operation)),
+            Term::Binary(operation, a, b) => match spelling(operation) {
+                Spelling::Infix(operator) => format!("v{a} {operator} v{b}"),
+                Spelling::Call(function) => format!("{function}(v{a}, v{b})"),
+            },
+            Term::Select([holds, then, otherwise]) => format!("v{holds} ? v{then} : v{otherwise}"),
+        }
+    }
+
+    fn leaf(&self, id: usize, leaf: Bound) -> String {
+        match leaf {
+            Bound::Constant(bits) => double(f64::from_bits(bits)),
+            Bound::Argument(index) => format!("__longlong_as_double({})", self.argument(index)),
+            Bound::Listed(list) => self.entry(list),
+            Bound::Read { column, .. } => match column {
+                Column::From(first) => format!("(row{id} + {first})[column]"),
+                Column::At(column) => format!("row{id}[{column}]"),
+                Column::Listed(indices) => format!("row{id}[{}[column]]", self.row_of(indices, Row::First)),
+                Column::Behind(by) => format!("column < {by} ? 0 : row{id}[column - {by}]"),
+            },
+            Bound::ColumnTotal { tensor, rows, fold } => format!(
+                "column_total<{fold:?}>({} + column, {}, {})",
                 self.row_of(tensor, Row::First),
                 self.stride(tensor),
                 self.argument(rows)
             ),
-            Node::Draw { draw: Draw::Bits, .. } => format!("draw_bits(key{id}, column)"),
-            Node::Draw { draw: Draw::Uniform, .. } => format!("draw_uniform(key{id}, column)"),
-            Node::Draw { draw: Draw::Normal, .. } => format!("draw_normal(key{id}, column)"),
-            Node::Cast(a) => format!("v{a}"),
-            Node::Unary(operation, a) => format!("{}(v{a})", function(operation)),
-            Node::Pair(pair, a, b) => match spelling(pair) {
-                Spelling::Infix(operator) => format!("v{a} {operator} v{b}"),
-                Spelling::Call(function) => format!("{function}(v{a}, v{b})"),
-            },
-            Node::Select([holds, then, otherwise]) => format!("v{holds} ? v{then} : v{otherwise}"),
+            Bound::Draw { draw: Draw::Uniform, .. } => format!("draw_uniform(key{id}, column)"),
+            Bound::Draw { draw: Draw::Normal, .. } => format!("draw_normal(key{id}, column)"),
+            Bound::Span { .. } => format!("(start{id} <= column) ^ (stop{id} <= column) ^ wraps{id}"),
+            Bound::Chance { .. } => format!("draw_bits(key{id}, column) < threshold{id}"),
         }
     }
 
-    fn row(&self, row: Row) -> String {
+    fn row(&self, row: Row<usize>) -> String {
         match row {
             Row::Own => "row".into(),
             Row::First => "0".into(),
-            Row::Listed(list) => self.entry(list),
+            Row::At(list) => self.entry(list),
         }
     }
 
-    fn row_of(&self, tensor: usize, row: Row) -> String {
+    fn row_of(&self, tensor: usize, row: Row<usize>) -> String {
         let cell = type_of(self.recipe.tensors[tensor]);
         format!("(({cell} *)p{} + {} * {})", self.first + 1 + 2 * tensor, self.row(row), self.stride(tensor))
     }
@@ -189,6 +214,7 @@ fn function(operation: Unary) -> &'static str {
         Unary::Cos => "cos",
         Unary::Tanh => "tanh",
         Unary::SinPiSquared => "sin_pi_squared",
+        Unary::Not => "!",
     }
 }
 
@@ -197,20 +223,20 @@ enum Spelling {
     Call(&'static str),
 }
 
-fn spelling(pair: Pair) -> Spelling {
-    match pair {
-        Pair::AtLeast => Spelling::Call("at_least"),
-        Pair::AtMost => Spelling::Call("at_most"),
-        Pair::Differs => Spelling::Infix("!="),
-        Pair::Formula(Binary::Add) => Spelling::Infix("+"),
-        Pair::Formula(Binary::Subtract) => Spelling::Infix("-"),
-        Pair::Formula(Binary::Multiply) => Spelling::Infix("*"),
-        Pair::Formula(Binary::Divide) => Spelling::Infix("/"),
-        Pair::Formula(Binary::Power) => Spelling::Call("pow"),
-        Pair::Formula(Binary::Min) => Spelling::Call("fmin"),
-        Pair::Formula(Binary::Max) => Spelling::Call("fmax"),
-        Pair::Formula(Binary::Less) => Spelling::Infix("<"),
-        Pair::Formula(Binary::AtMost) => Spelling::Infix("<="),
-        Pair::Formula(Binary::Equal) => Spelling::Infix("=="),
+fn spelling(operation: Binary) -> Spelling {
+    match operation {
+        Binary::And => Spelling::Infix("&"),
+        Binary::Or => Spelling::Infix("|"),
+        Binary::Xor => Spelling::Infix("^"),
+        Binary::Add => Spelling::Infix("+"),
+        Binary::Subtract => Spelling::Infix("-"),
+        Binary::Multiply => Spelling::Infix("*"),
+        Binary::Divide => Spelling::Infix("/"),
+        Binary::Power => Spelling::Call("pow"),
+        Binary::Min => Spelling::Call("fmin"),
+        Binary::Max => Spelling::Call("fmax"),
+        Binary::Less => Spelling::Infix("<"),
+        Binary::AtMost => Spelling::Infix("<="),
+        Binary::Equal => Spelling::Infix("=="),
     }
 }

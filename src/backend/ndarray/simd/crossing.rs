@@ -5,9 +5,9 @@ use std::hint::select_unpredictable as select;
 use fearless_simd::prelude::*;
 
 use super::lanes::Lanes;
-use crate::backend::Repair;
 use crate::backend::ndarray::Real;
 use crate::backend::ndarray::mask::MaskRow;
+use crate::operators::Repair;
 use crate::random::Key;
 
 /// All that the cells depend on, as slices of their length.

@@ -1,4 +1,4 @@
-//! The element-wise instructions of the formula interpreter, each over the blocks of one tile.
+//! The interpreter's instructions on numbers, each over the blocks of one tile.
 
 use fearless_simd::prelude::*;
 
@@ -7,7 +7,7 @@ use super::{Blocks, LINES, Level, on_level};
 use crate::backend::ndarray::Real;
 use crate::formula::{Binary, Unary};
 
-/// One or two operations on `a`, `b` and `c`. Each rounds, as it would alone.
+/// Up to three operations on `a`, `b`, `c` and `d`. Each rounds, as it would alone.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Arithmetic {
     Sum,
@@ -19,6 +19,14 @@ pub(crate) enum Arithmetic {
     ProductMinus,
     /// `c - a * b`
     MinusProduct,
+    /// `(a - b) * c`
+    ScaledDifference,
+    /// `(a - b) * c + d`
+    ScaledDifferencePlus,
+    /// `(a + b) * c + d`
+    ScaledSumPlus,
+    /// `(a - b) * (c * d)`
+    DifferenceTimesProduct,
 }
 
 /// Writes `$value` of each line of the operands to `$out`.
@@ -36,6 +44,8 @@ macro_rules! each_line {
         }
     }};
 }
+
+pub(super) use each_line;
 
 /// As [`each_line`], for an operation that leaves no cell undone.
 macro_rules! exactly {
@@ -65,9 +75,8 @@ impl Level {
         form: Arithmetic,
         squared: bool,
         out: &mut [T],
-        operands: [Blocks<'_, T>; 3],
+        &[a, b, c, d]: &[Blocks<'_, T>; 4],
     ) {
-        let [a, b, c] = operands;
         macro_rules! by_form {
             ($each:ident) => {
                 match form {
@@ -77,6 +86,10 @@ impl Level {
                     Arithmetic::ProductPlus => $each!(|a, b, c| a * b + c),
                     Arithmetic::ProductMinus => $each!(|a, b, c| a * b - c),
                     Arithmetic::MinusProduct => $each!(|a, b, c| c - a * b),
+                    Arithmetic::ScaledDifference => $each!(|a, b, c| (a - b) * c),
+                    Arithmetic::ScaledDifferencePlus => $each!(|a, b, c, d| (a - b) * c + d),
+                    Arithmetic::ScaledSumPlus => $each!(|a, b, c, d| (a + b) * c + d),
+                    Arithmetic::DifferenceTimesProduct => $each!(|a, b, c, d| (a - b) * (c * d)),
                 }
             };
         }
@@ -136,6 +149,7 @@ impl Level {
                 Unary::Sin => of_product!(any_nan, |x| x.sin()),
                 Unary::Cos => of_product!(any_nan, |x| x.cos()),
                 Unary::SinPiSquared => of_product!(exactly, |x| x.sin_pi_squared()),
+                Unary::Not => unreachable!("this is on conditions"),
             }
         });
         if unfinished {
@@ -158,17 +172,12 @@ impl Level {
         b: Blocks<'_, T>,
     ) {
         let unfinished = on_level!(self, true, |simd| {
-            let yes = Lanes::<T, _>::splat(simd, 1.0);
-            let no = Lanes::<T, _>::splat(simd, 0.0);
             match operation {
-                Binary::Add | Binary::Subtract | Binary::Multiply => unreachable!("these are arithmetic"),
                 Binary::Divide => exactly!(simd, out, |a, b| a / b),
                 Binary::Power => any_nan!(simd, out, |a, b| a.powf(b)),
-                Binary::Min => exactly!(simd, out, |a, b| Lanes::<T, _>(a.or(b).0.min_precise(b.or(a).0))),
-                Binary::Max => exactly!(simd, out, |a, b| Lanes::<T, _>(a.or(b).0.max_precise(b.or(a).0))),
-                Binary::Less => exactly!(simd, out, |a, b| Lanes::select(a.0.simd_lt(b.0), yes, no)),
-                Binary::AtMost => exactly!(simd, out, |a, b| Lanes::select(a.0.simd_le(b.0), yes, no)),
-                Binary::Equal => exactly!(simd, out, |a, b| Lanes::select(a.0.simd_eq(b.0), yes, no)),
+                Binary::Min => exactly!(simd, out, |a, b| a.at_most(b).or(a)),
+                Binary::Max => exactly!(simd, out, |a, b| a.at_least(b).or(a)),
+                _ => unreachable!("the others are arithmetic or conditions"),
             }
         });
         if unfinished {
@@ -177,15 +186,11 @@ impl Level {
         }
     }
 
-    pub(crate) fn select<T: Real>(self, out: &mut [T], operands: [Blocks<'_, T>; 3]) {
-        let [holds, then, otherwise] = operands;
-        let plain = |[holds, then, otherwise]: [T; 3]| if holds == T::zero() { otherwise } else { then };
-        on_level!(self, by_cell(out, operands, |_| true, plain), |simd| {
-            each_line!(simd, out, |holds, then, otherwise| Lanes::select(
-                holds.0.simd_eq(holds.constant(0.0).0),
-                otherwise,
-                then
-            ))
+    /// `a.max(lower).min(upper)`, for limits that are not NaN.
+    pub(crate) fn clamp<T: Real>(self, out: &mut [T], &[a, lower, upper, _]: &[Blocks<'_, T>; 4]) {
+        let plain = |[a, lower, upper]: [T; 3]| a.within(lower, upper);
+        on_level!(self, by_cell(out, [a, lower, upper], |_| true, plain), |simd| {
+            each_line!(simd, out, |a, lower, upper| a.within(lower, upper))
         });
     }
 
@@ -196,13 +201,13 @@ impl Level {
 
 /// Writes `value` of the operands' cells into those cells of `out` that are `chosen`.
 #[cold]
-fn by_cell<T: Real, const N: usize>(
+pub(super) fn by_cell<T: Real, const N: usize>(
     out: &mut [T],
     operands: [Blocks<'_, T>; N],
     chosen: impl Fn(T) -> bool,
     value: impl Fn([T; N]) -> T,
 ) {
     for (index, cell) in out.iter_mut().enumerate().filter(|(_, cell)| chosen(**cell)) {
-        *cell = value(operands.map(|operand| operand.get(index / T::BLOCK)[index % T::BLOCK]));
+        *cell = value(operands.map(|operand| operand.cell(index)));
     }
 }

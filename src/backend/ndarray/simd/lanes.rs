@@ -48,10 +48,30 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         T::store_lanes(self.0, &mut cells[first..first + T::LANES]);
     }
 
-    /// For numbers that are not NaN.
+    /// For limits that are not NaN. NaN itself gives `lower`.
     #[inline(always)]
     pub(super) fn within(self, lower: Self, upper: Self) -> Self {
-        Self(self.0.max(lower.0).min(upper.0))
+        self.at_least(lower).at_most(upper)
+    }
+
+    /// A maximum that is one instruction; NaN on either side gives `limit`.
+    #[inline(always)]
+    pub(super) fn at_least(self, limit: Self) -> Self {
+        if cfg!(target_arch = "x86_64") {
+            Self(self.0.max(limit.0))
+        } else {
+            Self::select(self.0.simd_gt(limit.0), self, limit)
+        }
+    }
+
+    /// A minimum that is one instruction; NaN on either side gives `limit`.
+    #[inline(always)]
+    pub(super) fn at_most(self, limit: Self) -> Self {
+        if cfg!(target_arch = "x86_64") {
+            Self(self.0.min(limit.0))
+        } else {
+            Self::select(self.0.simd_lt(limit.0), self, limit)
+        }
     }
 
     #[inline(always)]
@@ -91,7 +111,7 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         Self::select(mask, self, self.constant(f64::NAN))
     }
 
-    /// `other` where `self` is NaN. The processor's own minimum passes over only a quiet NaN.
+    /// `other` where `self` is NaN.
     #[inline(always)]
     pub(super) fn or(self, other: Self) -> Self {
         Self::select(self.0.simd_eq(self.0), self, other)

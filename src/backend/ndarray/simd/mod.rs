@@ -1,5 +1,6 @@
 //! Choosing an instruction set at run time, and the vector arithmetic that runs on it.
 
+mod conditions;
 mod crossing;
 mod format;
 mod kernels;
@@ -9,11 +10,12 @@ mod maths;
 mod tests;
 mod totals;
 
+pub(super) use conditions::Flags;
 pub(super) use crossing::{Crossing, Weighted};
 use fearless_simd::Simd;
 pub(super) use format::Format;
 pub(super) use kernels::Arithmetic;
-pub(super) use totals::Summands;
+pub(super) use totals::{Summands, for_constant};
 
 use super::Real;
 
@@ -37,6 +39,29 @@ impl<'a, T: Real> Blocks<'a, T> {
         // One comparison with a constant of the loop, which makes the two below needless.
         assert!(self.cells.len() >= T::BLOCK && start <= self.cells.len() - T::BLOCK);
         &self.cells[start..][..T::BLOCK]
+    }
+
+    /// The cell with this index in the tile.
+    #[inline(always)]
+    pub(super) fn cell(self, index: usize) -> T {
+        self.cells[self.starts[index / T::BLOCK % TILE] + index % T::BLOCK]
+    }
+
+    /// Fills `out` with the cells from the index `first` on.
+    #[inline(always)]
+    pub(super) fn copy_to(self, mut first: usize, mut out: &mut [T]) {
+        while !out.is_empty() {
+            let (block, skipped) = (self.get(first / T::BLOCK), first % T::BLOCK);
+            let count = out.len().min(T::BLOCK - skipped);
+            let (part, rest) = out.split_at_mut(count);
+            // A copy of fixed length needs no call.
+            if count == T::BLOCK {
+                part[..T::BLOCK].copy_from_slice(block);
+            } else {
+                part.copy_from_slice(&block[skipped..skipped + count]);
+            }
+            (first, out) = (first + count, rest);
+        }
     }
 }
 

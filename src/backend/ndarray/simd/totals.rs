@@ -32,6 +32,8 @@ macro_rules! for_constant {
     };
 }
 
+pub(crate) use for_constant;
+
 impl Level {
     /// The total of each block. It does not depend on the block's place in its tile.
     pub(crate) fn block_totals<T: Real>(self, fold: Fold, terms: Summands<'_, T>, totals: &mut [f64; TILE]) {

@@ -3,9 +3,9 @@
 //! Only blocks that a changed cell reaches are evaluated again, and all totals are then merged in
 //! the usual order. A value therefore has the same bits either way, and nothing drifts.
 
+use super::blocks::{Block, BlockPass, blocks_a_row};
 use super::code::Code;
 use super::memory::Inputs;
-use super::vectors::{Block, VectorPass, blocks_a_row};
 use crate::backend::ndarray::Real;
 use crate::backend::ndarray::changes::{Changes, Kin, Run, runs_of};
 use crate::backend::ndarray::parallel::grain;
@@ -52,7 +52,7 @@ impl Totals {
     ) {
         let blocks = blocks_a_row::<T>(pass);
         self.sheets.iter_mut().for_each(|sheet| sheet.resize(inputs.rows * blocks, 0.0));
-        let work = VectorPass::new(pass, code, inputs);
+        let work = BlockPass::new(pass, code, inputs);
         let journal = self.journal.take();
         let changes =
             changes.filter(|changes| self.is_reusable && self.find_stale(pass, inputs, changes, journal));

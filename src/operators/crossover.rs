@@ -1,11 +1,10 @@
-//! The per-member draws from which either back end builds a crossover mask.
-
-use std::ops::Range;
+//! Crossover masks, from a few draws for each member.
 
 use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, named, require_within};
+use crate::formula::{Arrays, Condition, Draw, Span};
 use crate::random::{Key, Purpose, RowKey};
 
 /// Which cells of a trial come from the mutant. Parses from `nec` and `bin`.
@@ -21,25 +20,6 @@ pub enum Crossover {
 }
 
 named!(Crossover, "crossover", { Nec => "nec", Binomial => "bin" });
-
-/// A run of `length` cells from `start`, which wraps round the end of its row.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Span {
-    pub(crate) start: u32,
-    pub(crate) length: u32,
-}
-
-impl Span {
-    /// The run's two pieces, cut to `window`. Either may be empty.
-    #[inline(always)]
-    pub(crate) fn pieces(self, dimension: usize, window: &Range<usize>) -> [Range<usize>; 2] {
-        let (start, end) = (self.start as usize, (self.start + self.length) as usize);
-        [
-            start.max(window.start)..end.min(window.end),
-            window.start..end.saturating_sub(dimension).min(window.end),
-        ]
-    }
-}
 
 /// One member's binomial crossover: a cell is crossed when it is `forced`, or its draw is
 /// under `threshold`.
@@ -82,6 +62,21 @@ impl Cuts {
                 Self::Binomial(rates.iter().map(chance).collect())
             }
         })
+    }
+
+    /// Which cells come from the mutant.
+    pub(crate) fn express<'t>(&self, g: &'t Arrays<'_>, key: Key) -> Condition<'t> {
+        match self {
+            Self::Nec(spans) => g.span(
+                g.per_row(spans.iter().map(|span| span.start.into())),
+                g.per_row(spans.iter().map(|span| span.length.into())),
+            ),
+            Self::Binomial(chances) => {
+                let cr = g.per_row(chances.iter().map(|chance| f64::from(chance.threshold) / RowKey::DRAWS));
+                let jrand = g.per_row(chances.iter().map(|chance| chance.forced.into()));
+                g.draw(Draw::Uniform, key.of(Purpose::Binomial)).lt(cr) | g.span(jrand, 1.0)
+            }
+        }
     }
 
     pub(crate) fn rows(&self) -> usize {

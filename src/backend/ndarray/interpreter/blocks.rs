@@ -1,4 +1,4 @@
-//! A pass over vectors. A tile is any few blocks of any points, so short rows, long rows and the
+//! A pass that totals each block of its vectors. A tile is any few blocks of any points, so short rows, long rows and the
 //! scattered blocks that reuse leaves all fill the lanes alike.
 
 use std::ops::Range;
@@ -7,12 +7,13 @@ use super::code::Code;
 use super::machine::{Machine, Place, Tile};
 use super::memory::{Inputs, Vectors};
 use super::outputs::{Cut, Outputs};
+use super::runs::{Layout, Run, Runs};
 use crate::backend::ndarray::Real;
 use crate::backend::ndarray::parallel::grain;
 use crate::backend::ndarray::real::Element;
-use crate::backend::ndarray::simd::{Blocks, LINES, Summands, TILE, prefetch};
-use crate::formula::Places;
-use crate::formula::plan::{Term, Terms};
+use crate::backend::ndarray::simd::{Blocks, Flags, LINES, Summands, TILE, prefetch};
+use crate::formula::plan::{Leaf, Terms};
+use crate::formula::{Places, Row};
 use crate::parallel::divide;
 
 /// A block of one point's terms.
@@ -23,7 +24,7 @@ pub(super) struct Block {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct VectorPass<'a, T> {
+pub(super) struct BlockPass<'a, T: Real> {
     pass: &'a Terms,
     code: &'a Code,
     inputs: &'a Inputs<'a, T>,
@@ -35,7 +36,7 @@ pub(super) fn blocks_a_row<T: Real>(pass: &Terms) -> usize {
     pass.shape.cells() / pass.group * pass.group.div_ceil(T::BLOCK)
 }
 
-impl<'a, T: Real> VectorPass<'a, T> {
+impl<'a, T: Real> BlockPass<'a, T> {
     pub(super) fn new(pass: &'a Terms, code: &'a Code, inputs: &'a Inputs<'a, T>) -> Self {
         Self {
             pass,
@@ -46,19 +47,6 @@ impl<'a, T: Real> VectorPass<'a, T> {
         }
     }
 
-    /// Writes each sink's terms to its one of `sheets`.
-    pub(super) fn store(self, sheets: Vec<&mut [T]>) {
-        let blocks = self.inputs.rows * self.blocks_a_row;
-        divide(
-            Outputs { blocks: 0..blocks, cut: self.cut, sheets },
-            self.grain(blocks, blocks),
-            &|first, outputs| {
-                let sheets = Sheets::Terms { sheets: outputs.sheets, first: self.cut.start(first) };
-                self.run(sheets, |tile, machine| tile.take_all(outputs.blocks, machine));
-            },
-        );
-    }
-
     /// Writes the total of each block of the first `rows` points, for each sink.
     pub(super) fn total(self, rows: usize, sheets: Vec<&mut [f64]>) {
         let blocks = rows * self.blocks_a_row;
@@ -66,8 +54,7 @@ impl<'a, T: Real> VectorPass<'a, T> {
             Outputs { blocks: 0..blocks, cut: Cut::even(1), sheets },
             self.grain(blocks, blocks),
             &|first, outputs| {
-                let sheets = Sheets::Totals { sheets: outputs.sheets, first };
-                self.run(sheets, |tile, machine| tile.take_all(outputs.blocks, machine));
+                self.run(outputs.sheets, first, |tile, machine| tile.take_all(outputs.blocks, machine));
             },
         );
     }
@@ -79,8 +66,9 @@ impl<'a, T: Real> VectorPass<'a, T> {
         divide(outputs, self.grain(rows, blocks.len()), &|first, outputs| {
             let before = |row: usize| blocks.partition_point(|block| (block.row as usize) < row);
             let own = &blocks[before(first)..before(outputs.blocks.end)];
-            let sheets = Sheets::Totals { sheets: outputs.sheets, first: first * self.blocks_a_row };
-            self.run(sheets, |tile, machine| tile.take_these(own, machine));
+            self.run(outputs.sheets, first * self.blocks_a_row, |tile, machine| {
+                tile.take_these(own, machine)
+            });
         });
     }
 
@@ -90,12 +78,14 @@ impl<'a, T: Real> VectorPass<'a, T> {
 
     fn run<'o>(
         self,
-        sheets: Sheets<'o, T>,
+        sheets: Vec<&'o mut [f64]>,
+        first: usize,
         work: impl FnOnce(&mut Pieces<'a, 'o, T>, &mut Machine<'_, 'a, T>),
     ) {
         let mut tile = Pieces {
             of: self,
             sheets,
+            first,
             count: 0,
             first_index: None,
             rows: [0; TILE],
@@ -103,20 +93,18 @@ impl<'a, T: Real> VectorPass<'a, T> {
             positions: [0; TILE],
             lengths: [0; TILE],
         };
-        Machine::with(self.inputs.level, self.code, |machine| work(&mut tile, machine));
+        Machine::with(self.inputs.level, self.code, self.inputs.numbers(), |machine| {
+            work(&mut tile, machine)
+        });
     }
 }
 
-/// A task's share of the results, which begins with the `first` cell of the whole.
-enum Sheets<'o, T> {
-    Terms { sheets: Vec<&'o mut [T]>, first: usize },
-    Totals { sheets: Vec<&'o mut [f64]>, first: usize },
-}
-
 /// For each of `count` blocks: its point, its index among all blocks, and its first term and terms.
-struct Pieces<'a, 'o, T> {
-    of: VectorPass<'a, T>,
-    sheets: Sheets<'o, T>,
+struct Pieces<'a, 'o, T: Real> {
+    of: BlockPass<'a, T>,
+    /// A task's share of the totals, which begins with that of the `first` block.
+    sheets: Vec<&'o mut [f64]>,
+    first: usize,
     count: usize,
     /// Set instead of `indices` where the blocks follow one another.
     first_index: Option<usize>,
@@ -128,7 +116,7 @@ struct Pieces<'a, 'o, T> {
 
 impl<'a, T: Real> Pieces<'a, '_, T> {
     fn take_all(&mut self, blocks: Range<usize>, machine: &mut Machine<'_, 'a, T>) {
-        let VectorPass { pass, cut, blocks_a_row, .. } = self.of;
+        let BlockPass { pass, cut, blocks_a_row, .. } = self.of;
         let mut row = blocks.start / blocks_a_row;
         let mut position = cut.start(blocks.start % blocks_a_row);
         let mut left_in_group = cut.group - position % cut.group;
@@ -154,9 +142,9 @@ impl<'a, T: Real> Pieces<'a, '_, T> {
     }
 
     fn take_these(&mut self, blocks: &[Block], machine: &mut Machine<'_, 'a, T>) {
-        let VectorPass { cut, blocks_a_row, .. } = self.of;
+        let BlockPass { cut, blocks_a_row, .. } = self.of;
         // Scattered blocks are bound by cache misses, so the next tile's are asked for meanwhile.
-        let points = self.of.inputs.points;
+        let points = self.of.inputs.batch.matrices[0];
         let fetch = |block: &Block| {
             let start = block.row as usize * points.stride + block.index as usize * T::BLOCK;
             (0..LINES)
@@ -180,19 +168,6 @@ impl<'a, T: Real> Pieces<'a, '_, T> {
         }
     }
 
-    fn spread(&self, own: &mut [T], is_uniform: bool, value: impl Fn(usize) -> f64) -> Place<'a, T> {
-        let blocks = if is_uniform { 1 } else { self.count };
-        self.of.inputs.level.vectorize(
-            #[inline(always)]
-            || {
-                for (block, &row) in own.chunks_exact_mut(T::BLOCK).zip(&self.rows[..blocks]) {
-                    block.fill(T::narrow(value(row)));
-                }
-            },
-        );
-        if is_uniform { Place::Repeated } else { Place::Own }
-    }
-
     /// Sources end in a spare block, so a short block can be read whole where it lies.
     fn point_at(&self, source: Vectors<'a, T>, offset: usize, starts: &mut [usize; TILE]) -> Place<'a, T> {
         self.of.inputs.level.vectorize(
@@ -206,15 +181,14 @@ impl<'a, T: Real> Pieces<'a, '_, T> {
         Place::In(source.cells)
     }
 
-    fn gather(&self, source: Vectors<'a, T>, list: &[usize], own: &mut [T]) {
-        for (piece, block) in own.chunks_exact_mut(T::BLOCK).enumerate() {
-            let row = &source.cells[self.rows[piece] * source.stride..];
-            let (used, spare) = block.split_at_mut(self.lengths[piece]);
-            used.iter_mut()
-                .zip(&list[self.positions[piece]..])
-                .for_each(|(cell, &column)| *cell = row[column]);
-            spare.fill(used[0]);
-        }
+    fn with_runs<R>(&self, work: impl FnOnce(Runs<'a, '_, T>) -> R) -> R {
+        let runs: [Run; TILE] = std::array::from_fn(|piece| Run {
+            row: self.rows[piece],
+            column: self.positions[piece],
+            length: self.lengths[piece],
+            offset: piece * T::BLOCK,
+        });
+        work(Runs { inputs: self.of.inputs, runs: &runs[..self.count], layout: Layout::Blocks })
     }
 }
 
@@ -223,53 +197,38 @@ impl<'a, T: Real> Tile<'a, T> for Pieces<'a, '_, T> {
         self.count
     }
 
-    fn load(&self, term: usize, own: &mut [T], starts: &mut [usize; TILE]) -> Place<'a, T> {
-        let inputs = self.of.inputs;
-        match self.of.pass.terms[term] {
-            Term::Number(value) => self.spread(own, true, |_| value),
-            Term::Scalar(slot) => {
-                let scalars = inputs.scalars(slot);
-                self.spread(own, self.rows[0] == self.rows[self.count - 1], |row| scalars[row])
+    fn load(&self, leaf: &Leaf, own: &mut [T], starts: &mut [usize; TILE]) -> Place<'a, T> {
+        match *leaf {
+            Leaf::Read(source, Row::Own | Row::First, Places::Range(ref range)) => {
+                self.point_at(self.of.inputs.vectors(source), range.start, starts)
             }
-            Term::Read(source, Places::Range(ref range)) => {
-                self.point_at(inputs.vectors(source), range.start, starts)
+            Leaf::Scalar(values) if self.rows[0] == self.rows[self.count - 1] => {
+                own[..T::BLOCK].fill(T::narrow(self.of.inputs.scalars(values)[self.rows[0]]));
+                Place::Repeated
             }
-            Term::Read(source, Places::List(ref list)) => {
-                self.gather(inputs.vectors(source), list, own);
-                Place::Own
-            }
-            _ => unreachable!("vectors load nothing else"),
+            _ => self.with_runs(|runs| runs.load(leaf, own, starts)),
         }
     }
 
+    fn load_mask(&self, leaf: &Leaf, flags: &mut Flags) {
+        self.with_runs(|runs| runs.load_mask(leaf, flags));
+    }
+
     fn keep(&mut self, sink: usize, operands: [Blocks<'_, T>; 3], count: usize) {
-        let VectorPass { pass, inputs, .. } = self.of;
-        let lengths = &self.lengths[..self.count];
-        match (&mut self.sheets, pass.sinks[sink].fold) {
-            (Sheets::Totals { sheets, first }, Some(fold)) => {
-                let terms = Summands { operands, count, lengths };
-                let sheet = &mut *sheets[sink];
-                let following = self.first_index.map(|index| index - *first);
-                if let Some(totals) = following
-                    .and_then(|index| sheet[index..].first_chunk_mut())
-                    .filter(|_| self.count == TILE)
-                {
-                    return inputs.level.block_totals(fold, terms, totals);
-                }
-                let mut totals = [0.0; TILE];
-                inputs.level.block_totals(fold, terms, &mut totals);
-                for (piece, &total) in totals[..self.count].iter().enumerate() {
-                    sheet[following.map_or_else(|| self.indices[piece] - *first, |index| index + piece)] =
-                        total;
-                }
-            }
-            (Sheets::Terms { sheets, first }, None) => {
-                for (piece, &length) in lengths.iter().enumerate() {
-                    let start = self.rows[piece] * pass.shape.cells() + self.positions[piece] - *first;
-                    sheets[sink][start..start + length].copy_from_slice(&operands[0].get(piece)[..length]);
-                }
-            }
-            _ => unreachable!("a pass stores all its sinks or totals them all"),
+        let BlockPass { pass, inputs, .. } = self.of;
+        let fold = pass.sinks[sink].fold.expect("the pass totals all its sinks");
+        let terms = Summands { operands, count, lengths: &self.lengths[..self.count] };
+        let sheet = &mut *self.sheets[sink];
+        let following = self.first_index.map(|index| index - self.first);
+        if let Some(totals) =
+            following.and_then(|index| sheet[index..].first_chunk_mut()).filter(|_| self.count == TILE)
+        {
+            return inputs.level.block_totals(fold, terms, totals);
+        }
+        let mut totals = [0.0; TILE];
+        inputs.level.block_totals(fold, terms, &mut totals);
+        for (piece, &total) in totals[..self.count].iter().enumerate() {
+            sheet[following.map_or_else(|| self.indices[piece] - self.first, |index| index + piece)] = total;
         }
     }
 }

@@ -1,0 +1,260 @@
+//! Each pass of a plan becomes a sweep, and a product goes to the device's BLAS.
+//!
+//! Scalars that follow from the arguments stay on the host. So do indices, which must be checked.
+
+use candle_core::{DType, Tensor};
+
+use super::program::Constants;
+use super::sweep::{Bound, Column, Sweep};
+use super::{Candle, CandleMatrix, fetch};
+use crate::error::Result;
+use crate::formula::plan::{Leaf, Pass, PerRow, Plan, Slot, Source, Term, Terms};
+use crate::formula::{Arguments, Binary, Corner, HostScalars, Places, Row, Shape, Span, threshold};
+
+/// A step of the running sums adds up this many entries.
+const RADIX: usize = 4;
+
+/// Where a slot lies.
+pub(super) struct Place {
+    pub(super) tensor: Tensor,
+    pub(super) column: usize,
+}
+
+/// The sweeps for some rows, which wait until their results are needed so that they can share a kernel.
+pub(super) struct Batch<'a> {
+    pub(super) stages: &'a Candle,
+    pub(super) plan: &'a Plan,
+    pub(super) constants: &'a Constants,
+    pub(super) arguments: &'a Arguments,
+    pub(super) spare: &'a mut Vec<CandleMatrix>,
+    pub(super) matrices: Vec<Option<Tensor>>,
+    pub(super) places: Vec<Place>,
+    pub(super) host: HostScalars<'a>,
+    pub(super) sweeps: Vec<Sweep>,
+}
+
+impl Batch<'_> {
+    pub(super) fn add(&mut self, pass: &Pass) -> Result<()> {
+        match *pass {
+            Pass::Terms(ref terms) => self.prepare(terms)?,
+            Pass::ScalarTotal { from, .. } => self.bring(PerRow::Slot(from))?,
+            _ => {}
+        }
+        if self.host.run(pass)? {
+            return Ok(());
+        }
+        let rows = self.arguments.rows;
+        match *pass {
+            Pass::Terms(ref pass)
+                if pass.totals() && self.plan.slots[pass.sinks[0].slot] != Shape::Scalar =>
+            {
+                self.totals_by_group(pass)?;
+            }
+            Pass::Terms(ref pass) => {
+                let mut sweep = self.sweep_of(pass, rows);
+                for sink in &pass.sinks {
+                    let Place { tensor, column } = &self.places[sink.slot];
+                    match sink.fold {
+                        Some(fold) => sweep.total(tensor, *column, fold, sink.term),
+                        None => sweep.write(tensor, Row::Own, *column, sink.term),
+                    }
+                }
+                self.sweeps.push(sweep);
+            }
+            Pass::RunningSums { from, to, group } => self.running_sums(from, to, group)?,
+            Pass::Times { from, to, ref matrix } => {
+                self.flush()?;
+                let factors = self.places[from].tensor.reshape(((), matrix.rows))?;
+                let matrix = &self.constants.matrices[&matrix.cells.address()];
+                self.places[to].tensor = factors.matmul(matrix)?.reshape((rows, ()))?;
+            }
+            Pass::ColumnTotals { from, to, fold } => {
+                let totals = &self.constants.column_totals[to];
+                let from = self.tensor(from).broadcast_as((rows, totals.dims()[1]))?;
+                self.sweeps.push(Sweep::new(totals.dims2()?, self.stages.real, |s| {
+                    let total = s.column_total(&from, fold);
+                    s.write(totals, Row::Own, 0, total);
+                }));
+            }
+            Pass::ScalarTotal { .. } => unreachable!("the host takes it"),
+        }
+        Ok(())
+    }
+
+    /// Brings a pass's indices, spans and rates to the host, and checks the indices.
+    pub(super) fn prepare(&mut self, pass: &Terms) -> Result<()> {
+        for (index, input) in pass.gathers() {
+            self.bring(index)?;
+            self.arguments.check_indices(self.known(index), input)?;
+        }
+        pass.leaves().try_for_each(|leaf| match *leaf {
+            Leaf::Span { start, length } => self.bring(start).and_then(|()| self.bring(length)),
+            Leaf::Chance { rate, .. } => self.bring(rate),
+            _ => Ok(()),
+        })
+    }
+
+    /// Writes a stage's outputs, after its passes.
+    pub(super) fn write(&mut self, pass: &Terms, rows: usize, outputs: &[Tensor]) {
+        let mut sweep = self.sweep_of(pass, rows);
+        for sink in &pass.sinks {
+            let term = match pass.terms[sink.term] {
+                Term::Select([holds, ..]) if outputs[sink.slot].dtype() == DType::U8 => holds,
+                _ => sink.term,
+            };
+            sweep.write(&outputs[sink.slot], Row::Own, 0, term);
+        }
+        self.sweeps.push(sweep);
+    }
+
+    /// Runs all that is waiting, and gives the scalars that are wanted.
+    pub(super) fn results(mut self) -> Result<Vec<Vec<f64>>> {
+        self.flush()?;
+        let plan = self.plan;
+        let result = |&(slot, _): &(Slot, bool)| {
+            self.bring(PerRow::Slot(slot)).map(|()| self.known(PerRow::Slot(slot)).to_vec())
+        };
+        plan.results.iter().map(result).collect()
+    }
+
+    fn bring(&mut self, values: PerRow) -> Result<()> {
+        if let PerRow::Slot(slot) = values
+            && self.host.get(values).is_none()
+        {
+            self.flush()?;
+            let Place { tensor, column } = &self.places[slot];
+            self.host.set(slot, Some(fetch(&tensor.narrow(1, *column, 1)?)?.into_iter().collect()));
+        }
+        Ok(())
+    }
+
+    fn known(&self, values: PerRow) -> &[f64] {
+        self.host.get(values).expect("they have been brought to the host")
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        let sweeps = std::mem::take(&mut self.sweeps);
+        if sweeps.is_empty() { Ok(()) } else { self.stages.run_sweeps(sweeps) }
+    }
+
+    fn spare(&mut self, index: usize, shape: (usize, usize)) -> Result<Tensor> {
+        self.spare.resize_with(self.spare.len().max(index + 1), CandleMatrix::default);
+        self.stages.reshaped(&mut self.spare[index], shape, self.stages.real)
+    }
+
+    /// The terms are stored, and then each group is a row.
+    fn totals_by_group(&mut self, pass: &Terms) -> Result<()> {
+        self.flush()?;
+        let shape = (self.arguments.rows, pass.shape.cells());
+        let mut storing = self.sweep_of(pass, shape.0);
+        let mut totalling =
+            Sweep::new((shape.0 * shape.1 / pass.group, pass.group), self.stages.real, |_| ());
+        for (index, sink) in pass.sinks.iter().enumerate() {
+            let stored = self.spare(index, shape)?;
+            storing.write(&stored, Row::Own, 0, sink.term);
+            let terms = totalling.take(&stored.reshape(((), pass.group))?, Row::Own);
+            let fold = sink.fold.expect("the pass totals all its sinks");
+            totalling.total(&self.places[sink.slot].tensor.reshape(((), 1))?, 0, fold, terms);
+        }
+        self.sweeps.extend([storing, totalling]);
+        Ok(())
+    }
+
+    /// The scan of Hillis and Steele (1986), because candle's takes memory quadratic in the length.
+    fn running_sums(&mut self, from: Slot, to: Slot, group: usize) -> Result<()> {
+        self.flush()?;
+        let mut terms = self.places[from].tensor.reshape(((), group))?;
+        let shape = terms.dims2()?;
+        let buffers = [self.places[to].tensor.reshape(shape)?, self.spare(0, shape)?];
+        let steps = (group - 1).ilog(RADIX) + 1;
+        for step in 0..steps {
+            let sums = &buffers[(steps - 1 - step) as usize % 2];
+            self.sweeps.push(Sweep::new(shape, self.stages.real, |s| {
+                let mut sum = s.take(&terms, Row::Own);
+                for by in (1..RADIX).map(|count| count * RADIX.pow(step)).filter(|&by| by < group) {
+                    let behind = s.read(&terms, Row::Own, Column::Behind(by));
+                    let behind = s.push(Term::Leaf(behind));
+                    sum = s.binary(Binary::Add, sum, behind);
+                }
+                s.write(sums, Row::Own, 0, sum);
+            }));
+            terms = sums.clone();
+        }
+        Ok(())
+    }
+
+    /// A pass's terms, with no outputs yet.
+    fn sweep_of(&self, pass: &Terms, rows: usize) -> Sweep {
+        let real = if pass.shape == Shape::Scalar { DType::F64 } else { self.stages.real };
+        Sweep::new((rows, pass.shape.cells()), real, |s| {
+            for term in &pass.terms {
+                let term = term.bind(|leaf| self.bind(s, leaf));
+                s.push(term);
+            }
+        })
+    }
+
+    fn bind(&self, s: &mut Sweep, leaf: &Leaf) -> Bound {
+        let real = s.recipe().real;
+        let gathered = |s: &mut Sweep, row: Row<PerRow>| {
+            row.map(|index| s.list(DType::U32, self.known(index).iter().copied()))
+        };
+        let key = |s: &mut Sweep, key: usize| s.argument(self.arguments.keys[key].to_seed());
+        match *leaf {
+            Leaf::Number(value) => Bound::Constant(value.to_bits()),
+            Leaf::Argument(index) => Bound::Argument(s.argument(self.arguments.numbers[index].to_bits())),
+            Leaf::Scalar(values @ PerRow::Slot(slot)) if self.host.get(values).is_none() => {
+                s.read(&self.places[slot].tensor, Row::Own, Column::At(self.places[slot].column))
+            }
+            Leaf::Scalar(values) => Bound::Listed(s.list(real, self.known(values).iter().copied())),
+            Leaf::Listed(list, index) => {
+                let entries =
+                    self.known(index).iter().map(|&index| self.arguments.lists[list][index as usize]);
+                Bound::Listed(s.list(real, entries))
+            }
+            Leaf::Read(source, row, ref places) => {
+                let tensor = self.tensor(source);
+                let row = if tensor.dims()[0] < s.rows() && row == Row::Own {
+                    Row::First
+                } else {
+                    gathered(s, row)
+                };
+                match places {
+                    Places::One(column) => s.read(tensor, row, Column::At(*column)),
+                    Places::Range(range) => s.read(tensor, row, Column::From(range.start)),
+                    Places::List(list) => s.pick(tensor, row, &self.constants.picks[&list.address()]),
+                }
+            }
+            Leaf::Draw(draw, index, row) => Bound::Draw { draw, key: key(s, index), row: gathered(s, row) },
+            Leaf::Span { start, length } => {
+                let dimension = self.plan.dimension;
+                let pairs = self.known(start).iter().zip(self.known(length));
+                let spans = pairs.map(|(&start, &length)| Span::new(start, length, dimension));
+                Bound::Span {
+                    starts: s.list(DType::U32, spans.clone().map(|span| span.start.into())),
+                    stops: s.list(DType::U32, spans.clone().map(|span| span.stop(dimension).0.into())),
+                    wraps: s.list(DType::U8, spans.map(|span| span.stop(dimension).1.into())),
+                }
+            }
+            Leaf::Chance { key: index, rate } => {
+                let thresholds =
+                    s.list(DType::U32, self.known(rate).iter().map(|&rate| threshold(rate).into()));
+                Bound::Chance { key: key(s, index), thresholds }
+            }
+        }
+    }
+
+    fn tensor(&self, source: Source) -> &Tensor {
+        match source {
+            Source::Matrix(matrix) => self.matrices[matrix].as_ref().expect("a matrix that is read has rows"),
+            Source::Slot(slot) => &self.places[slot].tensor,
+            Source::Corner(Corner::Lower) => &self.stages.bounds[0],
+            Source::Corner(Corner::Upper) => &self.stages.bounds[1],
+            Source::Corner(Corner::HomeLower) => &self.stages.home[0],
+            Source::Corner(Corner::HomeUpper) => &self.stages.home[1],
+            Source::Vector(index) => &self.constants.given[index].1,
+            Source::Data(index) => &self.constants.data[index],
+            Source::ColumnTotals(index) => &self.constants.column_totals[index],
+        }
+    }
+}

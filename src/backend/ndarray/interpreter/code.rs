@@ -1,0 +1,269 @@
+//! A pass's terms as instructions over a few registers.
+
+use crate::backend::ndarray::simd::{Arithmetic, Level};
+use crate::formula::plan::{Leaf, Sink, Source, Term};
+use crate::formula::{Binary, Places, Unary};
+
+/// So many numbers keep a register each. Any more are loaded for each tile.
+const MOST_NUMBERS: usize = 32;
+
+pub(super) struct Code {
+    pub(super) instructions: Vec<Instruction>,
+    /// The first registers hold these throughout.
+    pub(super) numbers: Vec<Leaf>,
+    pub(super) registers: usize,
+    pub(super) has_conditions: bool,
+    /// About what a term costs, in sixteenths of a cell of mutation.
+    pub(super) cost: usize,
+}
+
+/// While it is being built its places are terms, and afterwards registers. `out` is no operand.
+pub(super) struct Instruction {
+    pub(super) action: Action,
+    pub(super) out: usize,
+    /// Those that it does not need repeat the last.
+    pub(super) operands: [usize; 4],
+}
+
+pub(super) enum Action {
+    Load(Leaf),
+    LoadMask(Leaf),
+    Arithmetic {
+        form: Arithmetic,
+        squared: bool,
+    },
+    /// Of its operand, or of the product of two.
+    Unary {
+        operation: Unary,
+        of_product: bool,
+    },
+    Binary(Binary),
+    Clamp,
+    Compare(Binary),
+    Not,
+    Join(Binary),
+    Select,
+    /// A comparison of two operands, and the selection between two more.
+    SelectBy(Binary),
+    /// Hands the sink with this index `a`, `a * b` or `a * b + c`, by the count of operands.
+    Keep {
+        sink: usize,
+        operands: usize,
+    },
+}
+
+impl Code {
+    /// Computes those of `terms` that the sinks need. If these `overwrite` an input, they are kept last.
+    pub(super) fn new(terms: &[Term], sinks: &[Sink], overwrite: bool) -> Self {
+        let mut instructions = Merger::new(terms, sinks).instructions();
+        let (mut fixed, mut numbers) = (Vec::new(), Vec::new());
+        instructions.retain(|instruction| match &instruction.action {
+            Action::Load(number @ (Leaf::Number(_) | Leaf::Argument(_))) if fixed.len() < MOST_NUMBERS => {
+                fixed.push(instruction.out);
+                numbers.push(number.clone());
+                false
+            }
+            _ => true,
+        });
+        // A total of loads alone goes last, so that waiting for memory overlaps with real work.
+        let is_load = |&term: &usize| matches!(terms[term], Term::Leaf(Leaf::Read(_, _, Places::Range(_))));
+        instructions.sort_by_key(|Instruction { action, operands, .. }| {
+            matches!(action, Action::Keep { .. }) && (overwrite || operands.iter().all(is_load))
+        });
+        let registers = allocate(&mut instructions, terms.len(), &fixed);
+        let actions = || instructions.iter().map(|instruction| &instruction.action);
+        let has_conditions = actions().any(|action| matches!(action, Action::Select));
+        Self { cost: actions().map(Action::cost).sum(), instructions, numbers, registers, has_conditions }
+    }
+}
+
+impl Action {
+    fn cost(&self) -> usize {
+        match self {
+            Self::Load(Leaf::Draw(..)) | Self::LoadMask(Leaf::Chance { .. }) => 8,
+            Self::Load(_) | Self::LoadMask(_) | Self::Not | Self::Join(_) => 1,
+            Self::Unary {
+                operation: Unary::Negate | Unary::Abs | Unary::Round | Unary::Floor | Unary::Ceil,
+                ..
+            } => 2,
+            Self::Binary(Binary::Power) => 40,
+            Self::Binary(_) => 4,
+            Self::Unary { .. } => 12,
+            _ => 2,
+        }
+    }
+}
+
+/// Merges frequent groups of operations, which saves storing and loading what lies between them.
+struct Merger<'a> {
+    terms: &'a [Term],
+    sinks: &'a [Sink],
+    /// How often each term is read. One that has been merged into its reader no longer is.
+    readers: Vec<u32>,
+}
+
+impl<'a> Merger<'a> {
+    fn new(terms: &'a [Term], sinks: &'a [Sink]) -> Self {
+        Self { terms, sinks, readers: Term::readers(terms, sinks.iter().map(|sink| sink.term)) }
+    }
+
+    fn instructions(mut self) -> Vec<Instruction> {
+        let mut sinks: Vec<usize> = (0..self.sinks.len()).collect();
+        sinks.sort_by_key(|&sink| self.sinks[sink].term);
+        let mut instructions = Vec::new();
+        for term in (0..self.terms.len()).rev() {
+            while let Some(sink) = sinks.pop_if(|sink| self.sinks[*sink].term == term) {
+                instructions.push(self.keeping(sink));
+            }
+            if self.readers[term] > 0 {
+                instructions.push(self.computing(term));
+            }
+        }
+        instructions.reverse();
+        instructions
+    }
+
+    /// The operands of such an `operation` that has only one reader, which now takes it over.
+    fn take(&mut self, operation: Binary, term: usize) -> Option<[usize; 2]> {
+        let Term::Binary(found, a, b) = self.terms[term] else { return None };
+        (found == operation && self.readers[term] == 1).then(|| {
+            self.readers[term] = 0;
+            [a, b]
+        })
+    }
+
+    /// As [`Self::take`] of either operand, with the other one.
+    fn take_either(&mut self, operation: Binary, [left, right]: [usize; 2]) -> Option<([usize; 2], usize)> {
+        self.take(operation, left).zip(Some(right)).or_else(|| self.take(operation, right).zip(Some(left)))
+    }
+
+    fn keeping(&mut self, sink: usize) -> Instruction {
+        let Sink { term, fold, .. } = self.sinks[sink];
+        let (count, operands) = fold.and_then(|_| self.take_summand(term)).unwrap_or((1, [term; 4]));
+        Instruction { action: Action::Keep { sink, operands: count }, out: term, operands }
+    }
+
+    /// The operands of a product, or of a product plus a term, that only a total reads.
+    fn take_summand(&mut self, term: usize) -> Option<(usize, [usize; 4])> {
+        if let Some([a, b]) = self.take(Binary::Multiply, term) {
+            return Some((2, [a, b, b, b]));
+        }
+        let (1, &Term::Binary(Binary::Add, left, right)) = (self.readers[term], &self.terms[term]) else {
+            return None;
+        };
+        let ([a, b], c) = self.take_either(Binary::Multiply, [left, right])?;
+        self.readers[term] = 0;
+        Some((3, [a, b, c, c]))
+    }
+
+    fn computing(&mut self, term: usize) -> Instruction {
+        let terms = self.terms;
+        let is_arithmetic =
+            |term: &Term| matches!(term, Term::Binary(Binary::Add | Binary::Subtract | Binary::Multiply, ..));
+        let is_bound = |term: usize| matches!(terms[term], Term::Leaf(Leaf::Read(Source::Corner(_), ..)));
+        let (action, operands) = match terms[term] {
+            Term::Leaf(ref leaf) if leaf.is_mask() => (Action::LoadMask(leaf.clone()), [term; 4]),
+            Term::Leaf(ref leaf) => (Action::Load(leaf.clone()), [term; 4]),
+            Term::Unary(Unary::Not, a) => (Action::Not, [a; 4]),
+            Term::Unary(operation, a) => {
+                let factors =
+                    Level::takes_a_factor(operation).then(|| self.take(Binary::Multiply, a)).flatten();
+                let [a, b] = factors.unwrap_or([a; 2]);
+                (Action::Unary { operation, of_product: factors.is_some() }, [a, b, b, b])
+            }
+            Term::Select([holds, then, otherwise]) => match terms[holds] {
+                Term::Binary(comparison, ..)
+                    if comparison.compares()
+                        && let Some([a, b]) = self.take(comparison, holds) =>
+                {
+                    (Action::SelectBy(comparison), [a, b, then, otherwise])
+                }
+                _ => (Action::Select, [holds, then, otherwise, otherwise]),
+            },
+            Term::Binary(Binary::Min, raised, upper)
+                if matches!(terms[raised], Term::Binary(_, _, lower) if is_bound(lower) && is_bound(upper))
+                    && let Some([a, lower]) = self.take(Binary::Max, raised) =>
+            {
+                (Action::Clamp, [a, lower, upper, upper])
+            }
+            Term::Binary(Binary::Multiply, a, b)
+                if a == b && self.readers[a] == 2 && is_arithmetic(&terms[a]) =>
+            {
+                self.readers[a] = 0;
+                self.arithmetic(a, true)
+            }
+            Term::Binary(..) if is_arithmetic(&terms[term]) => self.arithmetic(term, false),
+            Term::Binary(operation, a, b) if operation.compares() => {
+                (Action::Compare(operation), [a, b, b, b])
+            }
+            Term::Binary(operation, a, b) if operation.joins_conditions() => {
+                (Action::Join(operation), [a, b, b, b])
+            }
+            Term::Binary(operation, a, b) => (Action::Binary(operation), [a, b, b, b]),
+        };
+        Instruction { action, out: term, operands }
+    }
+
+    fn arithmetic(&mut self, term: usize, squared: bool) -> (Action, [usize; 4]) {
+        use Binary::{Add, Multiply, Subtract};
+
+        let Term::Binary(operation, left, right) = self.terms[term] else { unreachable!("it is arithmetic") };
+        let both = [left, right];
+        let (form, operands) = match operation {
+            Multiply if let Some(([a, b], scale)) = self.take_either(Subtract, both) => {
+                match self.take(Multiply, scale) {
+                    Some([c, d]) => (Arithmetic::DifferenceTimesProduct, [a, b, c, d]),
+                    None => (Arithmetic::ScaledDifference, [a, b, scale, scale]),
+                }
+            }
+            Add if let Some((factors, d)) = self.take_either(Multiply, both) => {
+                if let Some(([a, b], c)) = self.take_either(Subtract, factors) {
+                    (Arithmetic::ScaledDifferencePlus, [a, b, c, d])
+                } else if let Some(([a, b], c)) = self.take_either(Add, factors) {
+                    (Arithmetic::ScaledSumPlus, [a, b, c, d])
+                } else {
+                    (Arithmetic::ProductPlus, [factors[0], factors[1], d, d])
+                }
+            }
+            Subtract if let Some([a, b]) = self.take(Multiply, left) => {
+                (Arithmetic::ProductMinus, [a, b, right, right])
+            }
+            Subtract if let Some([a, b]) = self.take(Multiply, right) => {
+                (Arithmetic::MinusProduct, [a, b, left, left])
+            }
+            Multiply => (Arithmetic::Product, [left, right, right, right]),
+            Add => (Arithmetic::Sum, [left, right, right, right]),
+            _ => (Arithmetic::Difference, [left, right, right, right]),
+        };
+        (Action::Arithmetic { form, squared }, operands)
+    }
+}
+
+/// Gives each term a register for as long as it is read, or for good if it is `fixed`, and counts the registers.
+fn allocate(instructions: &mut [Instruction], terms: usize, fixed: &[usize]) -> usize {
+    let mut last_read = vec![None; terms];
+    for (index, instruction) in instructions.iter().enumerate() {
+        instruction.operands.iter().for_each(|&term| last_read[term] = Some(index));
+    }
+    let mut register_of = vec![0; terms];
+    let mut vacant = Vec::new();
+    let mut registers = fixed.len();
+    for (register, &term) in fixed.iter().enumerate() {
+        register_of[term] = register;
+        last_read[term] = None;
+    }
+    for (index, instruction) in instructions.iter_mut().enumerate() {
+        if !matches!(instruction.action, Action::Keep { .. }) {
+            register_of[instruction.out] = vacant.pop().unwrap_or(registers);
+            registers = registers.max(register_of[instruction.out] + 1);
+        }
+        for term in instruction.operands {
+            if last_read[term].take_if(|last| *last == index).is_some() {
+                vacant.push(register_of[term]);
+            }
+        }
+        instruction.out = register_of[instruction.out];
+        instruction.operands = instruction.operands.map(|term| register_of[term]);
+    }
+    registers
+}
