@@ -8,7 +8,8 @@ mod race;
 use std::f64::consts::TAU;
 
 use criterion::Criterion;
-use matde::algorithms::{Algorithm, Crossover, De, MaSwChains, Opposition};
+use matde::algorithms::custom::Generation;
+use matde::algorithms::{Algorithm, Crossover, Custom, De, MaSwChains, Opposition};
 use matde::formula::Expr;
 use matde::functions::Function;
 use matde::stages::{Key, Ndarray, NdarrayMatrix, Stages};
@@ -148,6 +149,34 @@ fn precisions(criterion: &mut Criterion) {
     );
 }
 
+/// A user's DE against the built-in one with the same mask. Each first form is one that the DE kernel
+/// runs; the second is the same mutant multiplied out, which only the interpreter can.
+fn custom(criterion: &mut Criterion) {
+    fn trial(g: &Generation, crossover: Crossover, is_classic: bool) -> Expr<'_> {
+        let (x, d) = (g.population(), g.dimension() as f64);
+        let [a, b, c] = g.other_rows().map(|row| x.rows(row));
+        let mutant = if is_classic { a + 0.5 * (b - c) } else { a + 0.5 * b - 0.5 * c };
+        let jrand = (g.uniform_per_row() * d).floor();
+        let mask = match crossover {
+            Crossover::Nec => g.span(jrand, (g.uniform_per_row().ln() / 0.2_f64.ln()).floor() + 1.0),
+            _ => g.uniform().lt(0.2) | g.column().equals(jrand),
+        };
+        mask.select(mutant, x)
+    }
+
+    let function = Function::new("nec-ackley", 1000).unwrap();
+    for (crossover, generations) in [(Crossover::Nec, 1000), (Crossover::Binomial, 100)] {
+        let contender = |name, algorithm: Algorithm| {
+            let function = &function;
+            Contender::new(name, move || run(function, algorithm.clone(), 500 * generations))
+        };
+        let own = |is_classic| Custom::de("own", 500, move |g| trial(g, crossover, is_classic)).into();
+        let built_in = contender("built in", De::new().population(500).cr(0.2).crossover(crossover).into());
+        let ours = vec![contender("a user's", own(true)), contender("interpreted", own(false))];
+        race(criterion, &format!("custom/{crossover}"), generations, ours, vec![built_in]);
+    }
+}
+
 /// On the cheapest function, where the stages' own cost shows most.
 fn opposition(criterion: &mut Criterion) {
     let (function, de) =
@@ -228,6 +257,7 @@ fn main() {
     functions(&mut criterion);
     formulas(&mut criterion);
     fit(&mut criterion);
+    custom(&mut criterion);
     precisions(&mut criterion);
     closure_overhead(&mut criterion);
     opposition(&mut criterion);

@@ -16,7 +16,8 @@
 //! | Evaluate points yourself, in batches or one at a time | [`Session`] |
 //! | Spare a costly objective | [`Optimizer::min_batch`], [`Optimizer::cache`], [`Optimizer::log`] |
 //! | Choose an algorithm | [`algorithms`] |
-//! | Compose a DE of your own | [`stages`] |
+//! | Write an algorithm of your own | [`algorithms::custom`] |
+//! | Call DE's stages in a loop of your own | [`stages`] |
 //! | Compare algorithms | [`functions`] and [`study`] |
 //! | Use several populations or machines | [`Islands`] |
 //!
@@ -64,3 +65,7 @@ struct Readme;
 #[cfg(doctest)]
 #[doc = include_str!("../docs/formulas.md")]
 struct Formulas;
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/custom.md")]
+struct CustomAlgorithms;

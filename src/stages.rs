@@ -1,4 +1,5 @@
-//! The matrix stages, from which a new DE takes twenty lines.
+//! The matrix stages of DE, for a loop of your own. To have the driver run a new DE, with budgets,
+//! constraints and checkpoints, use [`Custom::de`](crate::algorithms::Custom::de).
 //!
 //! This is Algorithm 2 of Pan, Yang, Xu and Wang (2021). Being generic over [`Stages`], it runs on
 //! [`Ndarray`] and, with the feature `candle`, on any candle device.

@@ -1,8 +1,6 @@
 //! BLX-alpha (Eshelman and Schaffer, 1993), the crossover of scatter search and MA-SW-Chains.
 
-use crate::backend::AllStages;
-use crate::error::Result;
-use crate::formula::Draw;
+use crate::formula::{Array, Expression, Inputs};
 use crate::operators::between;
 use crate::random::{Key, Purpose};
 
@@ -14,34 +12,35 @@ pub(super) struct Blend {
 }
 
 /// Draws each cell from its parents' interval, widened by alpha on both sides and then cut to the box.
-pub(super) fn blend<B: AllStages>(
-    stages: &B,
-    children: &mut B::Matrix,
-    x: &B::Matrix,
-    blends: &[Blend],
-    key: Key,
-) -> Result<()> {
-    stages.assign(blends.len(), [children], |g, _| {
-        let (x, [lower, upper]) = (g.read(x), g.bounds());
-        let a = x.rows(g.indices(blends.iter().map(|blend| blend.parents.0)));
-        let b = x.rows(g.indices(blends.iter().map(|blend| blend.parents.1)));
+pub(super) struct Children<'a, M> {
+    pub(super) x: &'a M,
+    pub(super) blends: &'a [Blend],
+    pub(super) key: Key,
+}
+
+impl<'a, M: Sync> Expression<'a, M, 1> for Children<'a, M> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 1]) -> [G::Array; 1] {
+        let (Self { x, blends, key }, [lower, upper]) = (self, g.bounds());
+        let (a, b) = (g.rows(x, |i| blends[i].parents.0), g.rows(x, |i| blends[i].parents.1));
         let (least, most) = (a.min(b), a.max(b));
-        let reach = (most - least) * g.per_row(blends.iter().map(|blend| blend.alpha));
-        let interval = [(least - reach).max(lower), (most + reach).min(upper)];
-        [between(interval, g.draw(Draw::Uniform, key.of(Purpose::Blend)))]
-    })
+        let reach = (most - least) * g.per_row(|i| blends[i].alpha);
+        [between([(least - reach).max(lower), (most + reach).min(upper)], g.uniform(key.of(Purpose::Blend)))]
+    }
 }
 
 #[cfg(test)]
 mod stage_tests {
     use super::*;
+    use crate::backend::AllStages;
     use crate::backend::tests::stage_test;
+    use crate::error::Result;
 
     stage_test!(blx_cuts_its_interval_before_sampling, |mut f| {
         let blends: Vec<Blend> =
             [0.0, 0.28, 0.5, 0.72].map(|alpha| Blend { parents: (f.any_row(), f.any_row()), alpha }).into();
         let mut children = B::Matrix::default();
-        blend(&f.stages, &mut children, &f.x, &blends, f.key)?;
+        f.stages.apply(4, [&mut children], Children { x: &f.x, blends: &blends, key: f.key })?;
         f.assert_inside(&children);
         f.assert_cells(&children, 4, |i, j| {
             let (a, b) = (f.host[(blends[i].parents.0, j)], f.host[(blends[i].parents.1, j)]);

@@ -8,7 +8,7 @@ use super::search::Search;
 use super::{Context, Population};
 use crate::backend::AllStages;
 use crate::error::{Result, named, require_at_least, require_within};
-use crate::formula::Draw;
+use crate::formula::{Array, Expression, Inputs, Selects};
 use crate::operators::between;
 use crate::problem::Fitness;
 use crate::random::{Key, Purpose};
@@ -111,6 +111,44 @@ impl Settings for Pso {
     }
 }
 
+/// The first positions and velocities. Each particle covers half the way to a random point.
+struct Start<'a, M> {
+    x: &'a M,
+    key: Key,
+}
+
+impl<'a, M: Sync> Expression<'a, M, 2> for Start<'a, M> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 2]) -> [G::Array; 2] {
+        let (x, goal) =
+            (g.matrix(self.x), between(g.initial_bounds(), g.uniform(self.key.of(Purpose::Sample))));
+        [x, (goal - x) * 0.5]
+    }
+}
+
+/// The next positions and velocities. Particle i follows the best position of `leaders[i]`.
+struct Step<'a, M> {
+    settings: &'a Pso,
+    bests: &'a M,
+    leaders: &'a [usize],
+    key: Key,
+}
+
+impl<'a, M: Sync> Expression<'a, M, 2> for Step<'a, M> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, [x, v]: [G::Array; 2]) -> [G::Array; 2] {
+        let Pso { inertia, cognitive, social, rebound, .. } = *self.settings;
+        let v = v * inertia
+            + g.uniform(self.key.of(Purpose::Cognitive)) * cognitive * (g.matrix(self.bests) - x)
+            + g.uniform(self.key.of(Purpose::Social))
+                * social
+                * (g.rows(self.bests, |i| self.leaders[i]) - x);
+        let (moved, [lower, upper]) = (x + v, g.bounds());
+        let inside = moved.clamp(lower, upper);
+        [inside, moved.equals(inside).select(v, v * if rebound.0 == Some(true) { -0.5 } else { 1.0 })]
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Swarm<M> {
     settings: Pso,
@@ -119,8 +157,7 @@ pub(crate) struct Swarm<M> {
     bests: Population<M>,
 }
 
-impl<M: Default + 'static> Swarm<M> {
-    /// Each particle sets out for a random point, at half the distance a step.
+impl<M: Default> Swarm<M> {
     pub(super) fn new<B: AllStages<Matrix = M>>(
         settings: Pso,
         stages: &B,
@@ -128,32 +165,15 @@ impl<M: Default + 'static> Swarm<M> {
         key: Key,
     ) -> Result<Self> {
         let (mut x, mut velocity) = Default::default();
-        stages.assign(first.len(), [&mut x, &mut velocity], |g, _| {
-            let x = g.read(&first.points);
-            let goals = between(
-                g.initial_bounds(),
-                g.draw(Draw::Uniform, key.of(Purpose::Choice).of(Purpose::Sample)),
-            );
-            [x, (goals - x) * 0.5]
-        })?;
+        let start = Start { x: &first.points, key: key.of(Purpose::Choice) };
+        stages.apply(first.len(), [&mut x, &mut velocity], start)?;
         Ok(Self { settings, x, velocity, bests: first })
     }
 
     fn step<B: AllStages<Matrix = M>>(&mut self, stages: &B, key: Key) -> Result<()> {
-        let Pso { inertia, cognitive, social, .. } = self.settings;
-        let at_bound = if self.settings.rebound.0 == Some(true) { -0.5 } else { 1.0 };
-        let leaders = self.leaders();
-        stages.assign(leaders.len(), [&mut self.x, &mut self.velocity], |g, [x, v]| {
-            let (bests, [lower, upper]) = (g.read(&self.bests.points), g.bounds());
-            let [r1, r2] =
-                [Purpose::Cognitive, Purpose::Social].map(|pull| g.draw(Draw::Uniform, key.of(pull)));
-            let v = v * inertia
-                + r1 * cognitive * (bests - x)
-                + r2 * social * (bests.rows(g.indices(leaders)) - x);
-            let moved = x + v;
-            let inside = moved.clamp(lower, upper);
-            [inside, moved.equals(inside).select(v, v * at_bound)]
-        })
+        let step =
+            Step { settings: &self.settings, bests: &self.bests.points, leaders: &self.leaders(), key };
+        stages.apply(self.bests.len(), [&mut self.x, &mut self.velocity], step)
     }
 
     fn leaders(&self) -> Vec<usize> {

@@ -88,7 +88,7 @@ impl<B: AllStages> Search<B> for SolisWetsSearch<B::Matrix> {
     }
 
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
-        self.walk.advance(cx.stages, &mut self.x, &mut self.trial, fitness)
+        self.walk.advance(cx.stages, &mut self.x, &self.trial, fitness)
     }
 
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {

@@ -139,8 +139,7 @@ fn check_walk<B: AllStages>(stages: &B) -> Result<()> {
     let (start, mut walk) = (stages.download(&x.points)?, Walk::new(stages, [0.2; 5], key)?);
     while walk.iterations() < 80 {
         walk.propose(stages, &x, &mut trial)?;
-        let fitness = evaluate(stages, &trial)?;
-        walk.advance(stages, &mut x, &mut trial, &fitness)?;
+        walk.advance(stages, &mut x, &trial, &evaluate(stages, &trial)?)?;
     }
     for (row, end) in stages.download(&x.points)?.rows().into_iter().enumerate() {
         let gap = scalar_solis_wets(start.row(row).to_owned(), row, key, 80) - end;

@@ -12,9 +12,9 @@ use serde::de::DeserializeOwned;
 
 use super::{Coding, Domain, Edit, Storable};
 use crate::error::{Result, require, require_within};
-use crate::formula::{Arguments, Arrays, Draw, Expr, Graph, Stage};
-use crate::operators::{Crossover, Donor, Mutants, Repair, between, opposites};
-use crate::random::{Key, Purpose};
+use crate::formula::{Arguments, Arrays, Expr, Expression, Graph, Stage};
+use crate::operators::{Crossover, Donor, Mutants, Opposites, Repair, Sample};
+use crate::random::Key;
 
 /// The whole-population stages of differential evolution, over one box.
 ///
@@ -29,9 +29,7 @@ pub trait Stages: Evaluates<<Self as Stages>::Matrix> + Send + Sync + 'static {
 
     /// Fills `out` with `rows` points drawn uniformly from the box.
     fn sample(&self, out: &mut Self::Matrix, rows: usize, key: Key) -> Result<()> {
-        self.assign(rows, [out], |g, _| {
-            [between(g.initial_bounds(), g.draw(Draw::Uniform, key.of(Purpose::Sample)))]
-        })
+        self.apply(rows, [out], Sample(key))
     }
 
     /// Copies `points` into `out`, rounded to the precision and clamped to the box.
@@ -63,7 +61,8 @@ pub trait Stages: Evaluates<<Self as Stages>::Matrix> + Send + Sync + 'static {
     /// A cell outside the box is redrawn between them.
     fn oppose(&self, out: &mut Self::Matrix, x: &Self::Matrix, k: f64, key: Key) -> Result<()> {
         require_within("opposition factor k", k, 0.0, 1.0)?;
-        self.assign(self.rows(x), [out], |g, _| [opposites(g, g.read(x), k, key)])
+        self.check_shape(self.shape(x))?;
+        self.apply(self.rows(x), [out], Opposites { x, k, key })
     }
 }
 
@@ -105,6 +104,16 @@ pub(crate) trait Evaluates<M: Default + 'static> {
         self.run((&stage, &mut arguments), &inputs, &mut outputs).map(drop)
     }
 
+    /// As [`Self::assign`], for a stage that a back end may have compiled.
+    fn apply<'a, const N: usize>(
+        &self,
+        rows: usize,
+        outputs: [&mut M; N],
+        stage: impl Expression<'a, M, N>,
+    ) -> Result<()> {
+        self.assign(rows, outputs, |g, old| stage.express(g, old))
+    }
+
     /// Whether a few rows would take as long as many, as they do where only a whole batch fills the device.
     fn needs_whole_batches(&self) -> bool {
         false
@@ -128,6 +137,17 @@ pub(crate) trait Evaluates<M: Default + 'static> {
     fn check_points(&self, points: ArrayView2<'_, f64>) -> Result<()> {
         self.check_shape(points.dim())?;
         require(!points.iter().any(|cell| cell.is_nan()), "coordinate", f64::NAN, "give numbers")
+    }
+
+    /// Refuses operands of `mutate` that do not match.
+    fn check_mutants(
+        &self,
+        &Mutants { donors, x, archive }: &Mutants<'_, M>,
+        mask: (usize, usize),
+    ) -> Result<()> {
+        self.check_shape(self.shape(x))?;
+        self.check_shape(mask)?;
+        Donor::check(donors, self.rows(x), mask.0, self.rows(x) + self.rows(archive))
     }
 
     /// Refuses operands of `select` that do not match.

@@ -137,6 +137,15 @@ impl Span {
         Self { start: start as u32, length }
     }
 
+    /// One for each row.
+    pub(crate) fn all(
+        starts: &[f64],
+        lengths: &[f64],
+        dimension: usize,
+    ) -> impl Iterator<Item = Self> + Clone {
+        starts.iter().zip(lengths).map(move |(&start, &length)| Self::new(start, length, dimension))
+    }
+
     /// The run's two pieces, cut to `window`. Either may be empty.
     #[inline(always)]
     pub(crate) fn pieces(self, dimension: usize, window: &Range<usize>) -> [Range<usize>; 2] {

@@ -165,6 +165,11 @@ impl<'a> Arrays<'a> {
         self.scalars.borrow_mut().push(scalar.id);
     }
 
+    /// Has `matrix` checked as an output is, before what is traced next can fail on its shape.
+    pub(crate) fn check_as_output(&self, matrix: Expr<'_>) {
+        let _unused = self.tape.node(Node::Output { of: matrix.id, index: 0 });
+    }
+
     /// A checksum of everything that has been traced up to `result`, which a checkpoint records.
     pub(crate) fn checksum(&self, result: Expr<'_>) -> u32 {
         let results = [&[result.id], &self.scalars.borrow()[..]].concat();

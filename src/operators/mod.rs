@@ -4,17 +4,12 @@ mod crossover;
 mod mutation;
 mod opposition;
 mod repair;
+mod sampling;
 
 pub use crossover::Crossover;
 pub(crate) use crossover::{Chance, Cuts, nec_length};
 pub use mutation::Donor;
 pub(crate) use mutation::{Difference, Mutants};
-pub(crate) use opposition::opposites;
+pub(crate) use opposition::Opposites;
 pub use repair::Repair;
-
-use crate::formula::Expr;
-
-/// The point `fraction` of the way from `low` to `high`, which rounding cannot take outside.
-pub(crate) fn between<'t>([low, high]: [Expr<'t>; 2], fraction: Expr<'t>) -> Expr<'t> {
-    (low + fraction * (high - low)).min(high)
-}
+pub(crate) use sampling::{Sample, between};

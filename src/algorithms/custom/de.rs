@@ -144,6 +144,7 @@ impl TrialMatrix {
         let g = Generation { arrays: Arrays::new(shape.0, shape.1), fills: RefCell::default() };
         let trial = (self.closure)(&g);
         let checksum = g.checksum(trial);
+        g.check_as_output(trial);
         let x = g.population();
         let repaired = trial.map_changed(x, |mutant| repair.apply(&g, [mutant, x], || g.uniform()));
         let (stage, arguments) = g.finish(&[repaired]);

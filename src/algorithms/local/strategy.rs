@@ -14,9 +14,9 @@ use crate::algorithms::search::Search;
 use crate::algorithms::vectors::length;
 use crate::backend::{AllStages, Domain};
 use crate::error::Result;
-use crate::formula::{Draw, Expr};
+use crate::formula::{Array, Expression, Inputs, Selects};
 use crate::problem::{Candidate, Fitness, ranking};
-use crate::random::Purpose;
+use crate::random::{Key, Purpose};
 
 /// Differences among samples count as none when they are this small a part of the gap to the
 /// run's best point.
@@ -109,13 +109,29 @@ fn mirrored((&x, &(lower, upper)): (&f64, &(f64, f64))) -> f64 {
     (near + inward * beyond.min(period - beyond)).max(lower).min(upper)
 }
 
-/// [`mirrored`] for a whole matrix.
-fn mirrored_into<'t>([lower, upper]: [Expr<'t>; 2], x: Expr<'t>) -> Expr<'t> {
-    let passed = x.clamp(lower, upper);
-    let (beyond, period) = (x - passed, (upper - lower) * 2.0);
-    let depth = (beyond - (beyond / period).round() * period).abs();
-    // A fixed variable has no period, and the clamp takes its NaN to the bound.
-    x.lt(lower).select(passed + depth, passed - depth).clamp(lower, upper)
+/// Standard normal rows.
+struct Normals(Key);
+
+impl<'a, M> Expression<'a, M, 1> for Normals {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 1]) -> [G::Array; 1] {
+        [g.normal(self.0.of(Purpose::Normal), |row| row)]
+    }
+}
+
+/// Steps from this mean become points, [`mirrored`] into the box.
+struct Around<'m>(&'m [f64]);
+
+impl<'a, M> Expression<'a, M, 1> for Around<'_> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, [steps]: [G::Array; 1]) -> [G::Array; 1] {
+        let (x, [lower, upper]) = (steps + g.per_column(self.0), g.bounds());
+        let passed = x.clamp(lower, upper);
+        let (beyond, period) = (x - passed, (upper - lower) * 2.0);
+        let depth = (beyond - (beyond / period).round() * period).abs();
+        // A fixed variable has no period, and the clamp takes its NaN to the bound.
+        [x.lt(lower).select(passed + depth, passed - depth).clamp(lower, upper)]
+    }
 }
 
 impl<M: Default> Strategy<M> {
@@ -206,11 +222,10 @@ impl<M: Default> Strategy<M> {
 
 impl<B: AllStages> Search<B> for Strategy<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        let (rows, key) = (self.rates.weights.len(), cx.key.of(Purpose::Normal));
-        cx.stages.assign(rows, [&mut self.normals], |g, _| [g.draw(Draw::Normal, key)])?;
+        let rows = self.rates.weights.len();
+        cx.stages.apply(rows, [&mut self.normals], Normals(cx.key))?;
         cx.stages.multiply(&mut self.samples, &self.normals, self.factor.view())?;
-        cx.stages
-            .assign(rows, [&mut self.samples], |g, [steps]| [mirrored_into(g.bounds(), steps + &self.mean)])
+        cx.stages.apply(rows, [&mut self.samples], Around(self.mean.as_slice().expect("it lies whole")))
     }
 
     fn batch(&mut self) -> &B::Matrix {
@@ -267,10 +282,12 @@ mod stage_tests {
 
     stage_test!(samples_are_mirrored_as_often_as_it_takes, |f| {
         let mut out = B::Matrix::default();
-        f.stages
-            .assign(f.rows(), [&mut out], |g, _| [mirrored_into(g.bounds(), g.read(&f.x) * 4.0 + 0.5)])?;
+        f.stages.apply(f.rows(), [&mut out], Normals(f.key))?;
+        let normal = |i: usize, j: usize| f64::from(f.key.of(Purpose::Normal).row(i).normal(j as u32));
+        f.assert_cells(&out, f.rows(), normal);
+        f.stages.apply(f.rows(), [&mut out], Around(&f.host.row(0).to_vec()))?;
         f.assert_cells(&out, f.rows(), |i, j| {
-            let (mut value, (lower, upper)) = (4.0 * f.host[(i, j)] + 0.5, f.bounds(j));
+            let (mut value, (lower, upper)) = (f.host[(0, j)] + normal(i, j), f.bounds(j));
             while lower < upper && f.clamp(j, value) != value {
                 value = 2.0 * f.clamp(j, value) - value;
             }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::algorithms::Population;
 use crate::backend::{AllStages, Domain};
 use crate::error::Result;
-use crate::formula::{Arrays, Draw, Expr};
+use crate::formula::{Array, Expression, Inputs};
 use crate::problem::Fitness;
 use crate::random::{Key, Purpose};
 
@@ -49,7 +49,75 @@ impl Walker {
     }
 }
 
-impl<M: Default + 'static> Walk<M> {
+/// An iteration's normal deviates. They depend only on the key and the member, and so are never stored.
+struct Deviates {
+    /// Each member's, as a fraction of the widest variable's width.
+    sizes: Vec<f64>,
+    key: Key,
+}
+
+impl Deviates {
+    /// The deviation is the member's size in the widest variable, and in proportion to their widths in
+    /// the others.
+    #[inline(always)]
+    fn of<'a, M, G: Inputs<'a, M>>(&self, g: G, member: impl Fn(usize) -> usize + Copy) -> G::Array {
+        let [low, high] = g.initial_bounds();
+        g.normal(self.key, member) * g.per_row(|row| self.sizes[member(row)]) * (high - low)
+    }
+}
+
+/// The first bias.
+struct Zeros;
+
+impl<'a, M> Expression<'a, M, 1> for Zeros {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 1]) -> [G::Array; 1] {
+        [g.per_row(|_| 0.0)]
+    }
+}
+
+/// A trial for each of `members`: `x + sign (b + d)`, clamped to the box.
+struct Trials<'a, M> {
+    x: &'a M,
+    bias: &'a M,
+    members: &'a [usize],
+    deviates: Deviates,
+    sign: f64,
+}
+
+impl<'a, M: Sync> Expression<'a, M, 1> for Trials<'a, M> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 1]) -> [G::Array; 1] {
+        let (member, [lower, upper]) = (|row: usize| self.members[row], g.bounds());
+        let step = self.deviates.of(g, member) + g.rows(self.bias, member);
+        [(g.rows(self.x, member) + step * self.sign).clamp(lower, upper)]
+    }
+}
+
+/// b = 0.2 b + 0.4 (d + b) after a first trial, b - 0.4 (d + b) after a mirrored one, and otherwise b / 2.
+struct Bias<'a> {
+    walkers: &'a [Walker],
+    deviates: Deviates,
+}
+
+impl<'a, M> Expression<'a, M, 1> for Bias<'_> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, [bias]: [G::Array; 1]) -> [G::Array; 1] {
+        let moved = |member: usize| self.walkers[member].moved;
+        let kept = bias * g.per_row(|member| if moved(member).is_some() { 0.6 } else { 0.5 });
+        [g.in_rows(
+            |member| moved(member).is_some(),
+            kept,
+            #[inline(always)]
+            |kept| {
+                kept + self.deviates.of(g, |member| member)
+                    * g.per_row(|member| 0.4 * moved(member).unwrap_or(0.0))
+            },
+        )]
+    }
+}
+
+impl<M: Default> Walk<M> {
     /// A walk with these first step sizes, one a member. No step is ever wider than the box.
     pub(crate) fn new<B: AllStages<Matrix = M>>(
         stages: &B,
@@ -63,7 +131,7 @@ impl<M: Default + 'static> Walk<M> {
             moved: None,
         };
         let (walkers, mut bias): (Vec<_>, _) = (sizes.into_iter().map(walker).collect(), M::default());
-        stages.assign(walkers.len(), [&mut bias], |g, _| [g.constant(0.0)])?;
+        stages.apply(walkers.len(), [&mut bias], Zeros)?;
         Ok(Self { walkers, bias, key, iterations: 0, mirroring: false })
     }
 
@@ -75,27 +143,18 @@ impl<M: Default + 'static> Walk<M> {
         self.walkers.iter().map(|walker| walker.size).fold(0.0, f64::max)
     }
 
-    /// The members that have moved in this iteration, or else those that have not.
-    fn members(&self, moved: bool) -> impl Iterator<Item = usize> + Clone {
-        (0..self.walkers.len()).filter(move |&member| self.walkers[member].moved.is_some() == moved)
+    /// The members that have not moved in this iteration.
+    fn waiting(&self) -> impl Iterator<Item = usize> {
+        (0..self.walkers.len()).filter(|&member| self.walkers[member].moved.is_none())
     }
 
     fn sign(&self) -> f64 {
         if self.mirroring { -1.0 } else { 1.0 }
     }
 
-    /// This iteration's normal deviates of some members, whose indices are `rows`. A member's deviation
-    /// is its size in the widest variable, and in proportion to their widths in the others.
-    fn deviates<'t>(
-        &self,
-        g: &'t Arrays<'_>,
-        domain: &Domain,
-        rows: Expr<'t>,
-        members: impl Iterator<Item = usize>,
-    ) -> Expr<'t> {
-        let normals = g.draw(Draw::Normal, self.key.child(self.iterations).of(Purpose::Normal)).rows(rows);
-        let [low, high] = g.initial_bounds();
-        normals * g.per_row(members.map(|member| domain.relative(self.walkers[member].size))) * (high - low)
+    fn deviates(&self, domain: &Domain) -> Deviates {
+        let sizes = self.walkers.iter().map(|walker| domain.relative(walker.size)).collect();
+        Deviates { sizes, key: self.key.child(self.iterations).of(Purpose::Normal) }
     }
 
     pub(crate) fn propose<B: AllStages<Matrix = M>>(
@@ -104,52 +163,39 @@ impl<M: Default + 'static> Walk<M> {
         x: &Population<M>,
         trial: &mut M,
     ) -> Result<()> {
-        let waiting = self.members(false);
-        stages.assign(waiting.clone().count(), [trial], |g, _| {
-            let (rows, [lower, upper]) = (g.indices(waiting.clone()), g.bounds());
-            let step = g.read(&self.bias).rows(rows) + self.deviates(g, stages.domain(), rows, waiting);
-            [(g.read(&x.points).rows(rows) + step * self.sign()).clamp(lower, upper)]
-        })
+        let (members, deviates) = (&Vec::from_iter(self.waiting()), self.deviates(stages.domain()));
+        stages.apply(
+            members.len(),
+            [trial],
+            Trials { x: &x.points, bias: &self.bias, members, deviates, sign: self.sign() },
+        )
     }
 
-    /// Afterwards `trial` is only a buffer to reuse.
     pub(crate) fn advance<B: AllStages<Matrix = M>>(
         &mut self,
         stages: &B,
         x: &mut Population<M>,
-        trial: &mut M,
+        trial: &M,
         fitness: &[Fitness],
     ) -> Result<()> {
         let moves: Vec<_> =
-            self.members(false).zip(0..).filter(|&(member, row)| fitness[row] < x.fitness[member]).collect();
+            self.waiting().zip(0..).filter(|&(member, row)| fitness[row] < x.fitness[member]).collect();
         let sign = self.sign();
         moves.iter().for_each(|&(member, _)| self.walkers[member].moved = Some(sign));
         x.copy_from(stages, trial, fitness, &moves)?;
 
         self.mirroring = !self.mirroring && moves.len() < self.walkers.len();
         if !self.mirroring {
-            self.update_bias(stages, trial)?;
+            self.update_bias(stages)?;
             self.walkers.iter_mut().for_each(|walker| walker.conclude(stages.domain().widest()));
             self.iterations += 1;
         }
         Ok(())
     }
 
-    /// b = 0.2 b + 0.4 (d + b) after a first trial, b - 0.4 (d + b) after a mirrored one, and otherwise b / 2.
-    fn update_bias<B: AllStages<Matrix = M>>(&mut self, stages: &B, buffer: &mut M) -> Result<()> {
-        let kept = self.walkers.iter().map(|walker| if walker.moved.is_some() { 0.6 } else { 0.5 });
-        stages.assign(self.walkers.len(), [&mut self.bias], |g, [bias]| [bias * g.per_row(kept)])?;
-        // Most iterations fail, and deviates are costly, so only the members that moved draw theirs again.
-        let moves: Vec<_> = self.members(true).zip(0..).collect();
-        if !moves.is_empty() {
-            stages.assign(moves.len(), [buffer], |g, _| {
-                let rows = g.indices(self.members(true));
-                let pulls = g.per_row(self.walkers.iter().filter_map(|walker| Some(0.4 * walker.moved?)));
-                [g.read(&self.bias).rows(rows)
-                    + self.deviates(g, stages.domain(), rows, self.members(true)) * pulls]
-            })?;
-        }
-        stages.copy_rows(&mut self.bias, buffer, &moves)
+    fn update_bias<B: AllStages<Matrix = M>>(&mut self, stages: &B) -> Result<()> {
+        let bias = Bias { walkers: &self.walkers, deviates: self.deviates(stages.domain()) };
+        stages.apply(self.walkers.len(), [&mut self.bias], bias)
     }
 }
 
@@ -173,7 +219,7 @@ mod stage_tests {
         });
 
         walk.walkers[f.rows() - 1].moved = Some(-1.0);
-        walk.update_bias(&f.stages, &mut trial)?;
+        walk.update_bias(&f.stages)?;
         f.assert_cells(&walk.bias, f.rows(), |i, j| match walk.walkers[i].moved {
             Some(sign) => 0.6 * b[(i, j)] + 0.4 * sign * deviate(i, j),
             None => 0.5 * b[(i, j)],

@@ -2,7 +2,7 @@
 
 use rand::Rng;
 
-use crate::algorithms::blend::{Blend, blend};
+use crate::algorithms::blend::{Blend, Children};
 use crate::algorithms::{Context, Population};
 use crate::backend::{AllStages, Edit};
 use crate::error::Result;
@@ -23,7 +23,7 @@ pub(super) fn breed<B: AllStages>(
     let mut random = cx.key.of(Purpose::Mating).stream();
     let blends = mate(cx.stages, x, count, &mut random)?;
     cx.lap("distances")?;
-    blend(cx.stages, children, &x.points, &blends, cx.key)?;
+    cx.stages.apply(count, [children], Children { x: &x.points, blends: &blends, key: cx.key })?;
     let mutation = |child| {
         random.random_bool(MUTATION).then(|| {
             let gene = random.random_range(0..cx.dimension());

@@ -116,7 +116,7 @@ impl<B: AllStages> Search<B> for ChainSearch<B::Matrix> {
                 others
             }
             Phase::Local(stretch) => {
-                stretch.walk.advance(cx.stages, &mut stretch.point, &mut self.batch, fitness)?;
+                stretch.walk.advance(cx.stages, &mut stretch.point, &self.batch, fitness)?;
                 stretch.left -= 1;
                 if stretch.left == 0 {
                     self.end_stretch(cx.stages)?;

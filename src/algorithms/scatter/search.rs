@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{ReferenceUpdate, Scatter};
-use crate::algorithms::blend::{Blend, blend};
+use crate::algorithms::blend::{Blend, Children};
 use crate::algorithms::local::Walk;
 use crate::algorithms::search::Search;
 use crate::algorithms::{Context, Population};
@@ -114,13 +114,11 @@ impl<M: Default> ScatterSearch<M> {
 impl<B: AllStages> Search<B> for ScatterSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         match &self.phase {
-            Phase::Combine => blend(
-                cx.stages,
-                &mut self.offspring.points,
-                &self.references.points,
-                &self.settings.blends(),
-                cx.key,
-            ),
+            Phase::Combine => {
+                let children =
+                    Children { x: &self.references.points, blends: &self.settings.blends(), key: cx.key };
+                cx.stages.apply(children.blends.len(), [&mut self.offspring.points], children)
+            }
             Phase::Improve(walk) => walk.propose(cx.stages, &self.offspring, &mut self.trial),
             Phase::Rebuild => cx.stages.sample(&mut self.offspring.points, self.pool_size, cx.key),
         }
@@ -136,7 +134,7 @@ impl<B: AllStages> Search<B> for ScatterSearch<B::Matrix> {
                 self.offspring.fitness = fitness.to_vec();
                 self.phase = Phase::Improve(Walk::new(cx.stages, self.first_steps(cx)?, cx.key)?);
             }
-            Phase::Improve(walk) => walk.advance(cx.stages, &mut self.offspring, &mut self.trial, fitness)?,
+            Phase::Improve(walk) => walk.advance(cx.stages, &mut self.offspring, &self.trial, fitness)?,
             Phase::Rebuild => {
                 self.offspring.fitness = fitness.to_vec();
                 self.repick(cx.stages, vec![self.references.best()])?;

@@ -228,8 +228,7 @@ impl Batch<'_> {
             Leaf::Draw(draw, index, row) => Bound::Draw { draw, key: key(s, index), row: gathered(s, row) },
             Leaf::Span { start, length } => {
                 let dimension = self.plan.dimension;
-                let pairs = self.known(start).iter().zip(self.known(length));
-                let spans = pairs.map(|(&start, &length)| Span::new(start, length, dimension));
+                let spans = Span::all(self.known(start), self.known(length), dimension);
                 Bound::Span {
                     starts: s.list(DType::U32, spans.clone().map(|span| span.start.into())),
                     stops: s.list(DType::U32, spans.clone().map(|span| span.stop(dimension).0.into())),

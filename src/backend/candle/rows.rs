@@ -14,7 +14,7 @@ use crate::backend::{Coding, Edit, Evaluates, Rows, Scale};
 use crate::error::Result;
 use crate::formula::plan::Term;
 use crate::formula::{Binary, Shared};
-use crate::operators::{Donor, Mutants, Repair};
+use crate::operators::{Mutants, Repair};
 
 /// A coding as values for each column. They are kept, so that each batch need not send them again.
 #[derive(Debug)]
@@ -50,11 +50,8 @@ impl Rows for Candle {
         mask: &CandleMask,
         repair: Repair,
     ) -> Result<()> {
-        let Mutants { donors, x, archive } = mutants;
-        self.check_shape_of(x)?;
-        self.check_shape((mask.cuts.rows(), mask.dimension))?;
-        Donor::check(donors, self.rows(x), mask.cuts.rows(), self.rows(x) + self.rows(archive))?;
-        self.assign(donors.len(), [trial], |g, _| {
+        self.check_mutants(&mutants, (mask.cuts.rows(), mask.dimension))?;
+        self.assign(mutants.donors.len(), [trial], |g, _| {
             let crossed = mask
                 .crossed
                 .as_ref()

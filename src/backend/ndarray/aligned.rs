@@ -38,6 +38,7 @@ impl<T: Real> Aligned<T> {
     }
 
     /// The cells and the spare block, from which a whole block can be read at any cell.
+    #[inline(always)]
     pub(super) fn with_spare(&self) -> &[T] {
         &self.padded[self.start..]
     }

@@ -5,13 +5,14 @@ use std::ops::Range;
 use ndarray::{Array1, Array2, ArrayView2, CowArray, Ix2};
 
 use super::interpreter::Program;
+use super::simd::Level;
 use super::{Ndarray, NdarrayMask, NdarrayMatrix};
 use crate::backend::{
     Coding, Domain, Edit, Evaluates, Geometry, Precision, Rows, Stages, Storable, StoredMatrix,
     serialize_as_stored,
 };
 use crate::error::Result;
-use crate::formula::{Arguments, Graph, Stage};
+use crate::formula::{Arguments, Expression, Graph, Stage};
 use crate::operators::{Crossover, Donor, Mutants, Repair};
 use crate::random::Key;
 
@@ -70,6 +71,26 @@ impl Evaluates<Matrix> for Cpu {
             (Self::Double(stages), Either::Double(program)) => stages.evaluate(program, &x.double, rows),
             (Self::Single(stages), Either::Single(program)) => stages.evaluate(program, &x.single, rows),
             _ => unreachable!("stages run only their own programs"),
+        }
+    }
+
+    fn apply<'a, const N: usize>(
+        &self,
+        rows: usize,
+        outputs: [&mut Matrix; N],
+        stage: impl Expression<'a, Matrix, N>,
+    ) -> Result<()> {
+        match self {
+            Self::Double(Ndarray { level: Level::Scalar, .. })
+            | Self::Single(Ndarray { level: Level::Scalar, .. }) => {
+                self.assign(rows, outputs, |g, old| stage.express(g, old))
+            }
+            Self::Double(stages) => {
+                stages.compiled(rows, outputs.map(|x| &mut x.double), stage, |x| &x.double)
+            }
+            Self::Single(stages) => {
+                stages.compiled(rows, outputs.map(|x| &mut x.single), stage, |x| &x.single)
+            }
         }
     }
 

@@ -4,6 +4,7 @@ use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 use rayon::prelude::*;
 
+use super::aligned::Aligned;
 use super::parallel::{self, tiles};
 use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::Geometry;
@@ -47,8 +48,8 @@ fn squared_distance<T: Real>(a: &[T], b: &[T]) -> f64 {
 
 impl<T: Real> Ndarray<T> {
     /// The minimum and the maximum of each column.
-    fn column_ranges(&self, x: &NdarrayMatrix<T>) -> (Vec<T>, Vec<T>) {
-        let (mut least, mut most) = (x.cells_of(0..1).to_vec(), x.cells_of(0..1).to_vec());
+    pub(super) fn column_ranges(&self, x: &NdarrayMatrix<T>) -> [Aligned<T>; 2] {
+        let [mut least, mut most] = [(); 2].map(|()| Aligned::collect(x.cells_of(0..1).iter().copied()));
         tiles(
             self.level,
             (&mut least[..], &mut most[..]),
@@ -63,14 +64,14 @@ impl<T: Real> Ndarray<T> {
                 }
             },
         );
-        (least, most)
+        [least, most]
     }
 }
 
 impl<T: Real> Geometry for Ndarray<T> {
     fn spread(&self, x: &Self::Matrix) -> Result<f64> {
-        let (least, most) = self.column_ranges(x);
-        let ranges = least.into_iter().zip(most).map(|(least, most)| (most - least).widen());
+        let [least, most] = self.column_ranges(x);
+        let ranges = least.iter().zip(&*most).map(|(&least, &most)| (most - least).widen());
         // A fixed variable gives NaN, which `max` passes over.
         Ok(ranges.zip(self.domain.widths()).map(|(range, width)| range / width).fold(0.0, f64::max))
     }

@@ -29,15 +29,6 @@ impl NdarrayMask {
         spans.iter().map(|span| span.length as usize + TO_REACH).sum()
     }
 
-    /// One member's part. `key` is that of the binomial draws.
-    #[inline(always)]
-    pub(super) fn row(&self, row: usize, key: Key) -> MaskRow {
-        match &self.cuts {
-            Cuts::Nec(spans) => MaskRow::of_span(spans[row], self.dimension),
-            Cuts::Binomial(chances) => MaskRow::Binomial(chances[row], key.row(row)),
-        }
-    }
-
     pub(super) fn dense(&self, level: Level) -> Result<Array2<bool>> {
         let rows = self.cuts.rows();
         check_size(rows, self.dimension, rows as u128 * self.dimension as u128)?;
@@ -50,7 +41,7 @@ impl NdarrayMask {
             rows * self.dimension / 4,
             #[inline(always)]
             |row, columns, out| {
-                let crossed = self.row(row, key);
+                let crossed = MaskRow::of(&self.cuts, row, self.dimension, key);
                 out.iter_mut().zip(columns).for_each(|(cell, column)| *cell = crossed.holds(column));
             },
         );
@@ -65,6 +56,15 @@ pub(crate) enum MaskRow {
 }
 
 impl MaskRow {
+    /// One member's part. `key` is that of the binomial draws.
+    #[inline(always)]
+    pub(super) fn of(cuts: &Cuts, row: usize, dimension: usize, key: Key) -> Self {
+        match cuts {
+            Cuts::Nec(spans) => Self::of_span(spans[row], dimension),
+            Cuts::Binomial(chances) => Self::Binomial(chances[row], key.row(row)),
+        }
+    }
+
     #[inline(always)]
     pub(super) fn of_span(span: Span, dimension: usize) -> Self {
         let (stop, wraps) = span.stop(dimension);

@@ -20,14 +20,16 @@ use aligned::Aligned;
 pub(crate) use either::Cpu;
 pub use mask::NdarrayMask;
 pub use matrix::NdarrayMatrix;
-use parallel::tiles;
+use parallel::{Several, grain, tiles};
 pub use real::Real;
-use simd::Level;
+use simd::{Level, Sources, on_level};
 
-use super::Domain;
 use super::programs::Programs;
+use super::{Domain, Evaluates};
 use crate::error::Result;
-use crate::formula::Corner;
+use crate::formula::{Corner, Expression};
+use crate::limits::check_size;
+use crate::parallel::divide;
 
 // Naming the crate is what links MKL.
 #[cfg(feature = "mkl")]
@@ -104,6 +106,37 @@ impl<T: Real> Ndarray<T> {
             Corner::HomeLower => &home.lower,
             Corner::HomeUpper => &home.upper,
         }
+    }
+
+    /// Runs a generic stage as compiled code, on any level but the scalar one. `matrix` finds the matrix
+    /// of this precision in an `M`.
+    fn compiled<'a, M, const N: usize>(
+        &self,
+        rows: usize,
+        mut outputs: [&mut NdarrayMatrix<T>; N],
+        stage: impl Expression<'a, M, N>,
+        matrix: impl Fn(&M) -> &NdarrayMatrix<T> + Copy + Sync,
+    ) -> Result<()>
+    where
+        M: 'a,
+    {
+        self.check_room(rows, &outputs)?;
+        let ranges = stage.ranged().map(|x| self.column_ranges(matrix(x))).unwrap_or_default();
+        let sources = Sources { stages: self, ranges: &ranges, matrix };
+        let cells = rows * self.dimension();
+        let outputs = Several(outputs.each_mut().map(|output| output.resize(rows, self.dimension())));
+        divide(outputs, grain(cells, 2 * cells), &|first, Several(outputs)| {
+            on_level!(self.level, unreachable!("it is interpreted"), |simd| sources
+                .write(simd, &stage, first, outputs));
+        });
+        Ok(())
+    }
+
+    /// Refuses outputs of this many rows that the memory cannot hold.
+    fn check_room(&self, rows: usize, outputs: &[&mut NdarrayMatrix<T>]) -> Result<()> {
+        self.check_shape((rows, self.dimension()))?;
+        let new_rows: u128 = outputs.iter().map(|output| rows.saturating_sub(output.rows()) as u128).sum();
+        check_size(rows, self.dimension(), new_rows * (self.dimension() * size_of::<T>()) as u128)
     }
 
     /// Sizes `out` and has `body` write it, given a row, some of its columns and their cells.

@@ -3,22 +3,24 @@
 
 use std::ops::Range;
 
+use super::mask::MaskRow;
 use super::parallel::{each_tile, grain};
 use super::simd::{Crossing, LINES, Level, Weighted, on_level, prefetch};
 use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
-use crate::backend::Evaluates;
-use crate::error::Result;
 use crate::formula::Span;
 use crate::operators::{Cuts, Difference, Donor, Repair};
 use crate::parallel::divide;
-use crate::random::{Key, Purpose};
+use crate::random::Key;
 
 pub(super) struct Mutation<'a, T: Real> {
     pub(super) stages: &'a Ndarray<T>,
     pub(super) x: &'a NdarrayMatrix<T>,
     pub(super) archive: &'a NdarrayMatrix<T>,
     pub(super) donors: &'a [Donor],
-    pub(super) mask: &'a NdarrayMask,
+    pub(super) cuts: &'a Cuts,
+    /// The keys of the binomial draws, and of redrawn cells.
+    pub(super) draws: Key,
+    pub(super) redraws: Key,
     pub(super) repair: Repair,
 }
 
@@ -30,29 +32,25 @@ pub(super) const SHORT_ROW: usize = 64;
 const LOOK_AHEAD: usize = 24;
 
 impl<'a, T: Real> Mutation<'a, T> {
-    pub(super) fn write(&self, trial: &mut NdarrayMatrix<T>) -> Result<()> {
-        let Self { stages, x, mask, .. } = *self;
-        stages.check_shape(x.shape())?;
-        stages.check_shape((mask.cuts.rows(), mask.dimension))?;
-        Donor::check(self.donors, x.rows(), mask.cuts.rows(), x.rows() + self.archive.rows())?;
-        match &mask.cuts {
-            Cuts::Nec(spans) if mask.dimension > SHORT_ROW => {
-                stages.patch(trial, x, spans.clone(), |cells, spans| self.write_spans(cells, spans));
+    pub(super) fn write(&self, trial: &mut NdarrayMatrix<T>) {
+        match self.cuts {
+            Cuts::Nec(spans) if self.stages.dimension() > SHORT_ROW => {
+                self.stages
+                    .patch(trial, self.x, spans.clone(), |cells, spans| self.write_spans(cells, spans));
             }
             _ => self.rewrite(trial),
         }
-        Ok(())
     }
 
     fn rewrite(&self, trial: &mut NdarrayMatrix<T>) {
-        let Self { stages, x, mask, .. } = *self;
-        let draws = mask.key.of(Purpose::Binomial);
-        let cells = trial.resize(x.rows(), mask.dimension);
+        let Self { stages, x, cuts, draws, .. } = *self;
+        let dimension = stages.dimension();
+        let cells = trial.resize(x.rows(), dimension);
         let grain = grain(cells.len(), cells.len());
         divide(cells, grain, &|first, cells: &mut [T]| {
-            let tiles = each_tile(first, cells, mask.dimension);
+            let tiles = each_tile(first, cells, dimension);
             let plainly = |(row, columns, out): (usize, Range<usize>, &mut [T])| {
-                let crossed = mask.row(row, draws);
+                let crossed = MaskRow::of(cuts, row, dimension, draws);
                 self.sources()
                     .crossing(row, &columns)
                     .write_plainly(out, |j| crossed.holds(columns.start + j));
@@ -61,7 +59,7 @@ impl<'a, T: Real> Mutation<'a, T> {
                 let sources = self.sources();
                 for (row, columns, out) in tiles {
                     let crossing = sources.crossing(row, &columns);
-                    let crossed = mask.row(row, draws);
+                    let crossed = MaskRow::of(cuts, row, dimension, draws);
                     if out.len() < T::LANES {
                         crossing.write_plainly(out, |j| crossed.holds(columns.start + j));
                     } else {
@@ -73,7 +71,7 @@ impl<'a, T: Real> Mutation<'a, T> {
     }
 
     fn write_spans(&self, cells: &mut [T], spans: &[Span]) {
-        let dimension = self.mask.dimension;
+        let dimension = self.stages.dimension();
         let trials = cells.as_ptr().addr();
         let grain = grain(cells.len(), NdarrayMask::work(spans));
         divide(cells, grain, &|first, cells: &mut [T]| {
@@ -100,7 +98,7 @@ impl<'a, T: Real> Mutation<'a, T> {
 
     #[inline(always)]
     fn sources(&self) -> Sources<'a, T> {
-        let (lower, upper) = self.stages.bounds(&(0..self.mask.dimension));
+        let (lower, upper) = self.stages.bounds(&(0..self.stages.dimension()));
         Sources {
             members: self.x.cells(),
             archive: self.archive.cells(),
@@ -109,7 +107,7 @@ impl<'a, T: Real> Mutation<'a, T> {
             upper,
             home: self.stages.domain.home(),
             repair: self.repair,
-            redraws: self.mask.key.of(Purpose::Redraw),
+            redraws: self.redraws,
         }
     }
 }

@@ -62,3 +62,17 @@ pub(super) fn tiles<S: Split>(
         );
     });
 }
+
+/// Slices of one length.
+pub(super) struct Several<'a, T, const N: usize>(pub(super) [&'a mut [T]; N]);
+
+impl<T: Send, const N: usize> Split for Several<'_, T, N> {
+    fn len(&self) -> usize {
+        self.0[0].len()
+    }
+
+    fn split_at(mut self, middle: usize) -> (Self, Self) {
+        let left = self.0.each_mut().map(|cells| cells.split_off_mut(..middle).expect("they are longer"));
+        (Self(left), self)
+    }
+}

@@ -8,9 +8,10 @@ use super::changes::{Changes, Kin, Run, runs_of};
 use super::mutate::Mutation;
 use super::parallel::tiles;
 use super::{Ndarray, Real};
-use crate::backend::{Coding, Edit, Rows};
+use crate::backend::{Coding, Edit, Evaluates, Rows};
 use crate::error::Result;
 use crate::operators::{Mutants, Repair};
+use crate::random::Purpose;
 
 impl<T: Real> Ndarray<T> {
     fn borrowed<'a>(&self, cells: &'a [T]) -> Option<ArrayView2<'a, f64>> {
@@ -26,7 +27,10 @@ impl<T: Real> Rows for Ndarray<T> {
         mask: &Self::Mask,
         repair: Repair,
     ) -> Result<()> {
-        Mutation { stages: self, x, archive, donors, mask, repair }.write(trial)
+        self.check_mutants(&Mutants { donors, x, archive }, (mask.cuts.rows(), mask.dimension))?;
+        let [draws, redraws] = [Purpose::Binomial, Purpose::Redraw].map(|purpose| mask.key.of(purpose));
+        Mutation { stages: self, x, archive, donors, cuts: &mask.cuts, draws, redraws, repair }.write(trial);
+        Ok(())
     }
 
     fn gather(&self, out: &mut Self::Matrix, from: &Self::Matrix, rows: &[usize]) -> Result<()> {

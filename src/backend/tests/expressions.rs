@@ -88,7 +88,8 @@ impl<'t> Composer<'t, '_> {
             4 => {
                 both(g.draw(Draw::Normal, key), self.cells(|i, j| key.row(i).normal(j as u32).into()), false)
             }
-            5 => both(g.column(), self.cells(|_, j| j as f64), false),
+            // Times an argument, it is no constant to be folded in f64.
+            5 => both(g.column() * 1.0, self.cells(|_, j| j as f64), false),
             _ => both(g.bounds()[1], self.cells(|_, j| self.domain.bounds()[j].1), false),
         }
     }
@@ -199,6 +200,8 @@ impl<'t> Composer<'t, '_> {
                 )
             }
             10 if !a.is_scalar => {
+                // One entry of a cheap expression is computed as a scalar, in f64.
+                let a = if self.domain.precision() == Precision::F64 { a } else { self.done[0].clone() };
                 let column = self.random.random_range(0..columns);
                 both(a.traced.at(column), self.cells(|i, _| self.round(false, a.plain[(i, column)])), true)
             }

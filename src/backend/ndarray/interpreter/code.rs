@@ -210,19 +210,13 @@ impl<'a> Merger<'a> {
         let Term::Binary(operation, left, right) = self.terms[term] else { unreachable!("it is arithmetic") };
         let both = [left, right];
         let (form, operands) = match operation {
-            Multiply if let Some(([a, b], scale)) = self.take_either(Subtract, both) => {
-                match self.take(Multiply, scale) {
-                    Some([c, d]) => (Arithmetic::DifferenceTimesProduct, [a, b, c, d]),
-                    None => (Arithmetic::ScaledDifference, [a, b, scale, scale]),
-                }
+            Multiply if !squared && let Some(([a, b], c)) = self.take_either(Subtract, both) => {
+                (Arithmetic::ScaledDifference, [a, b, c, c])
             }
             Add if let Some((factors, d)) = self.take_either(Multiply, both) => {
-                if let Some(([a, b], c)) = self.take_either(Subtract, factors) {
-                    (Arithmetic::ScaledDifferencePlus, [a, b, c, d])
-                } else if let Some(([a, b], c)) = self.take_either(Add, factors) {
-                    (Arithmetic::ScaledSumPlus, [a, b, c, d])
-                } else {
-                    (Arithmetic::ProductPlus, [factors[0], factors[1], d, d])
+                match (!squared).then(|| self.take_either(Subtract, factors)).flatten() {
+                    Some(([a, b], c)) => (Arithmetic::ScaledDifferencePlus, [a, b, c, d]),
+                    None => (Arithmetic::ProductPlus, [factors[0], factors[1], d, d]),
                 }
             }
             Subtract if let Some([a, b]) = self.take(Multiply, left) => {

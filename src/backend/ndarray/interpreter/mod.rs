@@ -2,6 +2,7 @@
 
 mod blocks;
 mod code;
+mod de;
 mod machine;
 mod memory;
 mod outputs;
@@ -18,11 +19,12 @@ use memory::{Batch, Vectors};
 pub(crate) use program::Program;
 
 use super::changes::Kin;
+use super::simd::Level;
 use super::{Ndarray, NdarrayMatrix, Real};
 use crate::backend::programs::Executes;
 use crate::backend::{Domain, Evaluates};
 use crate::error::Result;
-use crate::formula::{Arguments, Graph, Stage};
+use crate::formula::{Arguments, Expression, Graph, Stage};
 
 impl<T: Real> Evaluates<NdarrayMatrix<T>> for Ndarray<T> {
     type Program = Program<T>;
@@ -60,6 +62,18 @@ impl<T: Real> Evaluates<NdarrayMatrix<T>> for Ndarray<T> {
             program.results().for_each(|result| values.extend_from_slice(result));
         }
         Ok(values)
+    }
+
+    fn apply<'a, const N: usize>(
+        &self,
+        rows: usize,
+        outputs: [&mut NdarrayMatrix<T>; N],
+        stage: impl Expression<'a, NdarrayMatrix<T>, N>,
+    ) -> Result<()> {
+        if matches!(self.level, Level::Scalar) {
+            return self.assign(rows, outputs, |g, old| stage.express(g, old));
+        }
+        self.compiled(rows, outputs, stage, |x| x)
     }
 
     fn run(

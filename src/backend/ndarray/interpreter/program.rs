@@ -7,6 +7,7 @@ use ndarray::Array2;
 
 use super::blocks::blocks_a_row;
 use super::code::Code;
+use super::de::ClassicDe;
 use super::memory::{Batch, Memory};
 use super::scalars;
 use super::scans::{column_totals, running_sums};
@@ -31,6 +32,7 @@ pub(crate) struct Program<T> {
     steps: Vec<Step<T>>,
     outputs: Option<Code>,
     patch: Option<Patch>,
+    classic: Option<ClassicDe>,
     memory: Memory<T>,
     bytes_a_row: usize,
     /// The most rows that the memory has held.
@@ -88,6 +90,7 @@ impl<T: Real> Program<T> {
             steps: plan.passes.iter().map(step).collect(),
             outputs: plan.outputs.as_ref().map(|pass| Code::new(&pass.terms, &pass.sinks, true)),
             patch: plan.outputs.as_ref().and_then(Patch::of),
+            classic: plan.outputs.as_ref().and_then(ClassicDe::of),
             memory: Memory::new(&plan),
             bytes_a_row: plan.stored_cells() * size_of::<T>() + totals.sum::<usize>() * 8,
             rows_held: 0,
@@ -191,13 +194,14 @@ impl<T: Real> Program<T> {
         let Some((pass, code)) = self.plan.outputs.as_ref().zip(self.outputs.as_ref()) else { return Ok(()) };
         let (inputs, width) = (&batch.inputs(&self.plan, &self.memory), self.plan.dimension);
         inputs.check_indices(pass)?;
-        let new_rows: usize = outputs.iter().map(|output| batch.rows.saturating_sub(output.rows())).sum();
-        check_size(1, 1, new_rows as u128 * (width * size_of::<T>()) as u128)?;
+        batch.stages.check_room(batch.rows, outputs)?;
+        if self.classic.as_ref().is_some_and(|de| de.write(inputs, matrices, outputs[0]).is_some()) {
+            return Ok(());
+        }
         match &self.patch {
             Some(Patch { span, parents, code }) if matrices[*parents].rows() == batch.rows => {
                 let [starts, lengths] = span.map(|values| inputs.scalars(values));
-                let spans =
-                    starts.iter().zip(lengths).map(|(&start, &length)| Span::new(start, length, width));
+                let spans = Span::all(starts, lengths, width);
                 batch.stages.patch(outputs[0], matrices[*parents], spans.collect(), |cells, spans| {
                     StorePass { code, inputs, width }.store_spans(cells, spans);
                 });

@@ -19,14 +19,10 @@ pub(crate) enum Arithmetic {
     ProductMinus,
     /// `c - a * b`
     MinusProduct,
-    /// `(a - b) * c`
+    /// `(a - b) * c`, which like the next is never squared
     ScaledDifference,
     /// `(a - b) * c + d`
     ScaledDifferencePlus,
-    /// `(a + b) * c + d`
-    ScaledSumPlus,
-    /// `(a - b) * (c * d)`
-    DifferenceTimesProduct,
 }
 
 /// Writes `$value` of each line of the operands to `$out`.
@@ -77,39 +73,27 @@ impl Level {
         out: &mut [T],
         &[a, b, c, d]: &[Blocks<'_, T>; 4],
     ) {
-        macro_rules! by_form {
-            ($each:ident) => {
-                match form {
-                    Arithmetic::Sum => $each!(|a, b| a + b),
-                    Arithmetic::Difference => $each!(|a, b| a - b),
-                    Arithmetic::Product => $each!(|a, b| a * b),
-                    Arithmetic::ProductPlus => $each!(|a, b, c| a * b + c),
-                    Arithmetic::ProductMinus => $each!(|a, b, c| a * b - c),
-                    Arithmetic::MinusProduct => $each!(|a, b, c| c - a * b),
-                    Arithmetic::ScaledDifference => $each!(|a, b, c| (a - b) * c),
-                    Arithmetic::ScaledDifferencePlus => $each!(|a, b, c, d| (a - b) * c + d),
-                    Arithmetic::ScaledSumPlus => $each!(|a, b, c, d| (a + b) * c + d),
-                    Arithmetic::DifferenceTimesProduct => $each!(|a, b, c, d| (a - b) * (c * d)),
-                }
-            };
-        }
-        macro_rules! plainly {
+        // Each form is a function of its own, which compiles far faster than one that holds them all.
+        macro_rules! each {
             (|$($operand:ident),+| $value:expr) => {
-                by_cell(out, [$($operand),+], |_| true, |[$($operand),+]| if squared { $value * $value } else { $value })
+                on_level!(self, by_cell(out, [$($operand),+], |_| true, |[$($operand),+]| $value), |simd| {
+                    each_line!(simd, out, |$($operand),+| $value)
+                })
+            };
+            (|$($operand:ident),+| $value:expr, or squared) => {
+                if squared { each!(|$($operand),+| $value * $value) } else { each!(|$($operand),+| $value) }
             };
         }
-        on_level!(self, by_form!(plainly), |simd| {
-            macro_rules! on_lanes {
-                (|$($operand:ident),+| $value:expr) => {
-                    if squared {
-                        each_line!(simd, out, |$($operand),+| $value * $value)
-                    } else {
-                        each_line!(simd, out, |$($operand),+| $value)
-                    }
-                };
-            }
-            by_form!(on_lanes)
-        });
+        match form {
+            Arithmetic::Sum => each!(|a, b| a + b, or squared),
+            Arithmetic::Difference => each!(|a, b| a - b, or squared),
+            Arithmetic::Product => each!(|a, b| a * b, or squared),
+            Arithmetic::ProductPlus => each!(|a, b, c| a * b + c, or squared),
+            Arithmetic::ProductMinus => each!(|a, b, c| a * b - c, or squared),
+            Arithmetic::MinusProduct => each!(|a, b, c| c - a * b, or squared),
+            Arithmetic::ScaledDifference => each!(|a, b, c| (a - b) * c),
+            Arithmetic::ScaledDifferencePlus => each!(|a, b, c, d| (a - b) * c + d),
+        }
     }
 
     /// `operation` of `a`, or of `a * factor`.

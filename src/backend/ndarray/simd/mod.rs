@@ -1,5 +1,6 @@
 //! Choosing an instruction set at run time, and the vector arithmetic that runs on it.
 
+mod compiled;
 mod conditions;
 mod crossing;
 mod format;
@@ -10,6 +11,7 @@ mod maths;
 mod tests;
 mod totals;
 
+pub(super) use compiled::Sources;
 pub(super) use conditions::Flags;
 pub(super) use crossing::{Crossing, Weighted};
 use fearless_simd::Simd;
