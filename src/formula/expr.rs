@@ -254,7 +254,7 @@ impl<'t> Expr<'t> {
     }
 
     fn times(self, matrix: ArrayView2<'_, f64>, grouped: bool) -> Self {
-        let cells = self.tape.copy(matrix.as_ptr(), matrix.iter());
+        let cells = self.tape.copy(matrix);
         let matrix = Matrix { cells, rows: matrix.nrows(), columns: matrix.ncols() };
         self.tape.node(Node::Times { of: self.id, matrix, grouped })
     }

@@ -40,7 +40,7 @@ impl<'t> Joins<'t> for &f64 {
 
 impl<'t> Joins<'t> for ArrayView1<'_, f64> {
     fn beside(self, other: Expr<'t>) -> Expr<'t> {
-        other.tape.data(other.tape.copy(self.as_ptr(), self.iter()))
+        other.tape.data(other.tape.copy(self))
     }
 }
 

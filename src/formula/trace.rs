@@ -4,6 +4,8 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ndarray::{ArrayView, Dimension};
+
 use super::graph::{Id, Node, Shared};
 use super::{Arguments, Expr, Input, Row};
 use crate::limits::check_size;
@@ -94,16 +96,18 @@ impl Tape {
             .map_or_else(|| self.node(Node::Data(data)), |index| self.input(Input::Vector { index, length }))
     }
 
-    /// Holds `numbers`, which lie at `address`.
-    pub(super) fn copy<'n>(
-        &self,
-        address: *const f64,
-        numbers: impl ExactSizeIterator<Item = &'n f64> + Clone,
-    ) -> Shared<f64> {
+    /// Holds `numbers`. Data from an address that has been seen is compared whole, since the caller may have
+    /// changed it or put other data there.
+    pub(super) fn copy<D: Dimension>(&self, numbers: ArrayView<'_, f64, D>) -> Shared<f64> {
         let recording = &mut *self.0.borrow_mut();
-        let count = numbers.len();
+        let (address, count) = (numbers.as_ptr(), numbers.len());
         let same = |copy: &&Shared<f64>| {
-            copy.len() == count && copy.iter().zip(numbers.clone()).all(|(a, b)| a.to_bits() == b.to_bits())
+            let differing = |bits, (a, b): (&f64, &f64)| bits | (a.to_bits() ^ b.to_bits());
+            copy.len() == count
+                && 0 == match numbers.as_slice() {
+                    Some(numbers) => copy.iter().zip(numbers).fold(0, differing),
+                    None => copy.iter().zip(&numbers).fold(0, differing),
+                }
         };
         if let Some(copy) = recording.copies.get(&address.addr()).filter(same) {
             return copy.clone();
@@ -112,7 +116,7 @@ impl Tape {
             recording.excess.get_or_insert(Excess::Numbers(count));
             return Shared(Arc::new([]));
         }
-        let copy: Shared<f64> = numbers.copied().collect();
+        let copy: Shared<f64> = numbers.iter().copied().collect();
         recording.copies.insert(address.addr(), copy.clone());
         copy
     }

@@ -65,6 +65,10 @@ impl Cuts {
     }
 
     /// Which cells come from the mutant.
+    #[cfg_attr(
+        not(any(test, feature = "candle")),
+        expect(dead_code, reason = "ndarray has a kernel for this")
+    )]
     pub(crate) fn express<'t>(&self, g: &'t Arrays<'_>, key: Key) -> Condition<'t> {
         match self {
             Self::Nec(spans) => g.span(

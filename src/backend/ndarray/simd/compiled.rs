@@ -1,6 +1,7 @@
 //! A generic stage compiled for lanes, so that its terms stay in registers.
 
-use std::ops::{Add, Div, Mul, Sub};
+use std::cell::RefCell;
+use std::ops::{Add, Div, Mul, Range, Sub};
 
 use fearless_simd::prelude::*;
 
@@ -38,28 +39,25 @@ impl<T: Real, S: Simd> Cells<T, S> {
         if cells.len() >= CELLS { Self::load(simd, cells) } else { Self::of(simd, cells, T::widen) }
     }
 
+    /// Changes only the first `count` of `cells`, which lie in the first `LINES` lines.
     #[inline(always)]
-    fn store(self, cells: &mut [T]) {
-        for line in 0..CELLS / T::LANES {
-            self.0[line].store(&mut cells[..CELLS], line);
+    fn store<const LINES: usize>(self, cells: &mut [T], count: usize) {
+        if count == LINES * T::LANES {
+            for line in 0..LINES {
+                self.0[line].store(&mut cells[..count], line);
+            }
+            return;
         }
-    }
-
-    /// Changes only the first `count` of `cells`.
-    #[inline(always)]
-    fn store_some(self, cells: &mut [T], count: usize) {
-        if count == CELLS {
-            self.store(cells);
-        } else {
-            let mut own = [T::zero(); CELLS];
-            self.store(&mut own);
-            // Pieces of fixed lengths need no call, and disturb no load of the next row.
-            let mut done = 0;
-            for piece in [8, 4, 2, 1] {
-                if count & piece != 0 {
-                    cells[done..][..piece].copy_from_slice(&own[done..][..piece]);
-                    done += piece;
-                }
+        let mut own = [T::zero(); CELLS];
+        for line in 0..LINES {
+            self.0[line].store(&mut own, line);
+        }
+        // Pieces of fixed lengths need no call, and disturb no load of the next row.
+        let mut done = 0;
+        for piece in [8, 4, 2, 1] {
+            if count & piece != 0 {
+                cells[done..][..piece].copy_from_slice(&own[done..][..piece]);
+                done += piece;
             }
         }
     }
@@ -131,6 +129,13 @@ pub(crate) struct Sources<'s, T: Real, P> {
     pub(crate) matrix: P,
 }
 
+/// Normal draws take a long chain of operations. In a loop of their own, several chains overlap.
+struct Normals {
+    /// The key, the row and the columns of `values`.
+    drawn: Option<(Key, usize, Range<usize>)>,
+    values: [[f32; CELLS]; 16],
+}
+
 /// The inputs at the cells from `column` on. Every source has cells to spare after its last.
 #[derive(Clone, Copy)]
 struct At<'s, T, S, P> {
@@ -138,8 +143,11 @@ struct At<'s, T, S, P> {
     /// The bounds, the initial bounds and the ranges.
     columns: [&'s [T]; 6],
     matrix: P,
+    normals: &'s RefCell<Normals>,
     row: usize,
     column: usize,
+    /// Where the row's part ends.
+    end: usize,
 }
 
 impl<T: Real, S: Simd, P> At<'_, T, S, P> {
@@ -196,9 +204,21 @@ impl<'a, M, T: Real, S: Simd, P: Copy + Fn(&M) -> &NdarrayMatrix<T>> Inputs<'a, 
 
     #[inline(always)]
     fn normal(self, key: Key, index: impl Fn(usize) -> usize) -> Cells<T, S> {
-        let draws: [f32; CELLS] =
-            key.row(index(self.row)).normal(sixteen_from(self.simd, self.column as u32)).into();
-        Cells::of(self.simd, &draws, f64::from)
+        let (Normals { drawn, values }, row) = (&mut *self.normals.borrow_mut(), index(self.row));
+        let first = match drawn {
+            Some((of, at, columns)) if (*of, *at) == (key, row) && columns.contains(&self.column) => {
+                columns.start
+            }
+            _ => {
+                let (random, columns) =
+                    (key.row(row), self.column..self.end.min(self.column + values.len() * CELLS));
+                for (values, first) in values.iter_mut().zip(columns.clone().step_by(CELLS)) {
+                    *values = random.normal(sixteen_from(self.simd, first as u32)).into();
+                }
+                drawn.insert((key, row, columns)).2.start
+            }
+        };
+        Cells::of(self.simd, &values[(self.column - first) / CELLS], f64::from)
     }
 
     #[inline(always)]
@@ -228,19 +248,27 @@ impl<T: Real, P: Copy> Sources<'_, T, P> {
         let [a, b, c, d] = [Corner::Lower, Corner::Upper, Corner::HomeLower, Corner::HomeUpper]
             .map(|corner| self.stages.corner(corner));
         let columns = [a, b, c, d, &self.ranges[0], &self.ranges[1]].map(Aligned::with_spare);
-        let mut at =
-            At { simd, columns, matrix: self.matrix, row: first / dimension, column: first % dimension };
+        let normals = &RefCell::new(Normals { drawn: None, values: [[0.0; CELLS]; 16] });
+        let (row, column) = (first / dimension, first % dimension);
+        let mut at = At { simd, columns, matrix: self.matrix, normals, row, column, end: 0 };
         let mut done = 0;
         while done < length {
-            let end = dimension.min(at.column + length - done);
-            while at.column < end {
-                let count = CELLS.min(end - at.column);
+            at.end = dimension.min(at.column + length - done);
+            while at.column < at.end {
+                let count = CELLS.min(at.end - at.column);
                 let mut old = [Cells([Lanes::splat(simd, 0.0); 2]); N];
                 for (old, output) in old.iter_mut().zip(&outputs) {
                     *old = Cells::load_some(simd, &output[done..]);
                 }
-                for (new, output) in stage.express(at, old).into_iter().zip(&mut outputs) {
-                    new.store_some(&mut output[done..], count);
+                // Where one line is enough, the compiler drops the work of the second.
+                if T::LANES == CELLS || count <= T::LANES {
+                    for (new, output) in stage.express(at, old).into_iter().zip(&mut outputs) {
+                        new.store::<1>(&mut output[done..], count);
+                    }
+                } else {
+                    for (new, output) in stage.express(at, old).into_iter().zip(&mut outputs) {
+                        new.store::<2>(&mut output[done..], count);
+                    }
                 }
                 done += count;
                 at.column += CELLS;
