@@ -195,6 +195,26 @@ fn a_checkpoint_refuses_a_changed_algorithm_and_stays_untouched() -> Result<()> 
 }
 
 #[test]
+fn the_order_of_a_hash_map_is_no_change() {
+    #[derive(Serialize, Deserialize)]
+    struct Weights(std::collections::HashMap<u32, u32>);
+
+    impl AskTell for Weights {
+        fn ask(&mut self, _: &Context, _: &Population, _: &mut Matrix) -> Result<()> {
+            unreachable!("it is only compared")
+        }
+
+        fn tell(&mut self, _: &Context, _: &mut Population, _: &Matrix, _: &[Fitness]) -> Result<()> {
+            unreachable!("it is only compared")
+        }
+    }
+
+    let with =
+        |shift| Custom::new("weights", 5, Weights((0..20).map(|key| (key, (key + shift) % 20)).collect()));
+    assert!(with(0) == with(0) && with(0) != with(1));
+}
+
+#[test]
 fn mistakes_are_named_before_any_evaluation() {
     let mistakes: [(Trial, &[&str]); 11] = [
         (|g| g.other_rows::<6>()[0], &["population: 6", "`other_rows`", "at least 7"]),
@@ -244,7 +264,7 @@ struct Scripted(usize);
 
 type Ask = fn(&Context<'_>, &Population, &mut Matrix) -> Result<()>;
 
-const SCRIPTS: [Ask; 6] = [
+const SCRIPTS: [Ask; 8] = [
     |cx, _, batch| cx.assign(7, [batch], |g, _| [(g.normal().ln() * 3.0).exp() / g.uniform().round()]),
     |_, _, _| Ok(()),
     |cx, x, batch| cx.assign(3, [batch], |g, _| [g.matrix(x.points())]),
@@ -263,6 +283,28 @@ const SCRIPTS: [Ask; 6] = [
         assert_ne!(cx.values(1, |g| g.uniform())?, cx.values(1, |g| g.uniform())?);
         cx.assign(2, [&mut *batch], |g, [old]| [old.rows(1.0 - g.row())])?;
         assert_eq!(cx.values(2, |g| g.matrix(batch).at(2))?, [5.0, 3.0]);
+        Ok(())
+    },
+    |cx, _, batch| {
+        let mut inner = Ok(Vec::new());
+        cx.assign(3, [batch], |g, _| {
+            inner = cx.values(3, |_| g.uniform().sum());
+            [g.uniform()]
+        })?;
+        inner.map(drop)
+    },
+    |cx, x, batch| {
+        let mut one = Matrix::default();
+        cx.assign(1, [&mut one], |g, _| [g.column()])?;
+        assert_eq!(cx.values(2, |g| (g.matrix(&one) + g.row()).at(3).rows(1.0 - g.row()))?, [4.0, 3.0]);
+        for scale in [1.0, 2.0, 1.0] {
+            let factor = Array2::eye(cx.dimension()) * scale;
+            assert_eq!(cx.values(1, |g| g.matrix(&one).dot(&factor).at(3))?, [3.0 * scale]);
+        }
+        // The batch is read in place under a span whose other cells come from elsewhere.
+        cx.assign(6, [&mut *batch], |g, _| [g.constant(2.0)])?;
+        cx.assign(6, [&mut *batch], |g, [old]| [g.span(0.0, 1.0).select(old + 1.0, g.matrix(x.points()))])?;
+        assert_eq!(cx.values(6, |g| g.matrix(batch).at(0))?, [3.0; 6]);
         Ok(())
     },
 ];
@@ -296,6 +338,10 @@ fn a_context_gives_values_in_their_shapes_and_refuses_mistakes() -> Result<()> {
         assert_refused(run(3), &["3 rows", "a matrix has 0"]);
         assert_refused(run(4), &["members is over the limit"]);
         assert_eq!(run(5)?.evaluations(), 10);
+        assert_refused(run(6), &["closure of another"]);
+        let long_rows =
+            matde::minimize(sphere, [(-5.0, 5.0); 70]).algorithm(Custom::new("scripted", 6, Scripted(7)));
+        assert_eq!(long_rows.backend(backend).max_generations(1).run()?.evaluations(), 12);
     }
     Ok(())
 }

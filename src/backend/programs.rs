@@ -49,6 +49,10 @@ impl<P> Programs<P> {
         let mut programs = lock();
         let known =
             programs.iter().rposition(|known| known.stage == *stage).map(|index| programs.remove(index));
+        if known.is_none() {
+            // A matrix that changes with each generation must not leave a program behind each time.
+            programs.retain(|known| !known.stage.differs_in_constants(stage));
+        }
         drop(programs);
         let mut compiled = match known {
             Some(compiled) => compiled,

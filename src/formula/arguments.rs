@@ -61,7 +61,7 @@ impl Arguments {
                 rows == self.rows || (rows == 1 && matches!(input, Indexed::Matrix(_))),
                 "expression",
                 format_args!("it has {} rows, and {name} has {rows}", self.rows),
-                "give them one count, or choose among the rows with `rows`",
+                "give them one count, gather with `rows`, or take a total of the other count first with `values`",
             )
         })
     }
@@ -72,6 +72,11 @@ impl Arguments {
         const ROUNDER: f64 = (1u64 << 52) as f64;
 
         let (rows, name) = self.size_of(input);
+        // A matrix of one row stands for the rows of whatever it is combined with.
+        let tallest = || {
+            self.heights.iter().copied().chain(self.lists.iter().map(Vec::len)).fold(self.rows, usize::max)
+        };
+        let rows = if rows == 1 && matches!(input, Indexed::Matrix(_)) { tallest() } else { rows };
         let count = rows as f64;
         let is_row = |index: f64| (index >= 0.0) & (index < count) & ((index + ROUNDER) - ROUNDER == index);
         if indices.iter().fold(true, |all, &index| all & is_row(index)) {

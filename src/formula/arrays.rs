@@ -179,13 +179,19 @@ impl<'a> Arrays<'a> {
 
     /// Ends the tracing of a stage that writes `outputs`.
     pub(crate) fn finish(&self, outputs: &[Expr<'_>]) -> (Stage, Arguments) {
-        let output = |(index, of): (usize, &Expr<'_>)| self.tape.node(Node::Output { of: of.id, index }).id;
+        let output = |(index, of): (usize, &Expr<'_>)| {
+            self.tape.node(Node::Output { of: self.tape.id_of(*of), index }).id
+        };
         self.stage(outputs.iter().enumerate().map(output).chain(self.scalars.take()).collect(), None)
     }
 
     /// The same for a stage that gives `wanted`: as scalars if it can, and otherwise as an output.
     pub(crate) fn finish_wanting(&self, wanted: Expr<'_>) -> (Stage, Arguments) {
-        self.stage(Vec::new(), Some(wanted.id))
+        self.stage(Vec::new(), Some(self.tape.id_of(wanted)))
+    }
+
+    pub(crate) fn has_matrices(&self) -> bool {
+        !self.matrices.borrow().is_empty()
     }
 
     pub(crate) fn into_matrices(self) -> Vec<&'a dyn Any> {

@@ -89,6 +89,11 @@ impl Excess {
                 format!("it has {count} operations"),
                 format!("the limit is {MAX_OPERATIONS}, so work on whole vectors and not on single entries"),
             ),
+            Self::Foreign => Error::invalid(
+                NAME,
+                "it has a part from the closure of another",
+                "make each from the inputs that its own closure is given",
+            ),
             Self::Numbers(count) => Error::TooLarge {
                 bytes: 16 * count as u128,
                 limit: format!("memory cannot hold a formula's constant of {count} numbers; use less data"),

@@ -263,12 +263,12 @@ impl<'t> Expr<'t> {
 /// These read other rows, so they are for algorithms and not for objectives.
 impl<'t> Expr<'t> {
     /// For each row, this expression's row `index`: NumPy's `x[index]`. An index counts from 0, and
-    /// one that names no row is an error.
+    /// one that names no row of a matrix or a list that it reads is an error.
     pub fn rows(self, index: impl Operand<'t>) -> Self {
         self.tape.record(Step::Rows { of: self.id, index: self.constant(index).id })
     }
 
-    /// The sum of each column over all rows.
+    /// The sum of each column over the rows that are being computed.
     pub fn column_sum(self) -> Self {
         self.column_totals(Fold::Sum)
     }

@@ -21,8 +21,8 @@ pub(super) trait Joins<'t> {
 }
 
 impl<'t> Joins<'t> for Expr<'t> {
-    fn beside(self, _: Self) -> Self {
-        self
+    fn beside(self, other: Self) -> Self {
+        Self::new(other.tape, other.tape.id_of(self))
     }
 }
 

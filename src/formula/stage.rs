@@ -17,6 +17,37 @@ pub(crate) struct Stage {
 }
 
 impl Stage {
+    /// Whether the two differ only in the matrix of a `dot` or the indices of a `gather`.
+    pub(crate) fn differs_in_constants(&self, other: &Self) -> bool {
+        self.compare(other) == Some(false)
+    }
+
+    /// If the two have the same operations, whether they have the same constants too.
+    fn compare(&self, other: &Self) -> Option<bool> {
+        if self.steps.len() != other.steps.len()
+            || (&self.results, self.wanted) != (&other.results, other.wanted)
+            || self.excess.or(other.excess).is_some()
+        {
+            return None;
+        }
+        let mut is_same = true;
+        for pair in self.steps.iter().zip(&other.steps).filter(|(a, b)| a != b) {
+            let (Step::Node(ours), Step::Node(theirs)) = pair else { return None };
+            // Each tracing makes its own copy of these constants.
+            is_same &= match (ours, theirs) {
+                _ if !ours.operands().eq(theirs.operands()) => return None,
+                (Node::Pick(_, Places::List(ours)), Node::Pick(_, Places::List(theirs))) => {
+                    ours[..] == theirs[..]
+                }
+                (Node::Times { matrix: ours, .. }, Node::Times { matrix: theirs, .. }) => {
+                    ours.view() == theirs.view()
+                }
+                _ => return None,
+            };
+        }
+        Some(is_same)
+    }
+
     /// Whether its result goes to the host, where one row can stand for equal ones.
     pub(crate) fn is_a_query(&self) -> bool {
         self.wanted.is_some()
@@ -25,22 +56,7 @@ impl Stage {
 
 impl PartialEq for Stage {
     fn eq(&self, other: &Self) -> bool {
-        // Each tracing makes its own copy of these constants.
-        let is_copy = |a: &Step, b: &Step| match (a, b) {
-            (
-                Step::Node(Node::Pick(a, Places::List(ours))),
-                Step::Node(Node::Pick(b, Places::List(theirs))),
-            ) => a == b && ours[..] == theirs[..],
-            (
-                Step::Node(Node::Times { of: a, matrix: ours, .. }),
-                Step::Node(Node::Times { of: b, matrix: theirs, .. }),
-            ) => a == b && ours.view() == theirs.view(),
-            _ => false,
-        };
-        self.steps.len() == other.steps.len()
-            && (&self.results, self.wanted) == (&other.results, other.wanted)
-            && self.excess.or(other.excess).is_none()
-            && self.steps.iter().zip(&other.steps).all(|(a, b)| a == b || is_copy(a, b))
+        self.compare(other) == Some(true)
     }
 }
 

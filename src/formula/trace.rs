@@ -47,6 +47,8 @@ impl Step {
 pub(super) enum Excess {
     Operations(u64),
     Numbers(usize),
+    /// An expression of another tape.
+    Foreign,
 }
 
 #[derive(Default)]
@@ -70,13 +72,22 @@ impl Tape {
             None if recording.steps.len() < MAX_OPERATIONS => recording.steps.push(step),
             None => recording.excess = Some(Excess::Operations(MAX_OPERATIONS as u64 + 1)),
             Some(Excess::Operations(count)) => *count += 1,
-            Some(Excess::Numbers(_)) => {}
+            Some(_) => {}
         }
-        Expr::new(self, recording.steps.len() - 1)
+        Expr::new(self, recording.steps.len().saturating_sub(1))
     }
 
     pub(super) fn node(&self, node: Node) -> Expr<'_> {
         self.record(Step::Node(node))
+    }
+
+    /// The place of `expression` on this tape. One from another is noted, and the check reports it.
+    pub(super) fn id_of(&self, expression: Expr<'_>) -> Id {
+        if std::ptr::eq(self, expression.tape) {
+            return expression.id;
+        }
+        self.0.borrow_mut().excess.get_or_insert(Excess::Foreign);
+        0
     }
 
     pub(super) fn input(&self, input: Input) -> Expr<'_> {

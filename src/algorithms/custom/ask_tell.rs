@@ -2,6 +2,7 @@
 
 use std::mem::swap;
 
+use ciborium::Value;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use serde_bytes::ByteBuf;
@@ -195,8 +196,9 @@ impl Start {
         Self { saved: first.save(), read }
     }
 
+    /// Checkpoints hold this, so what goes in must not change.
     pub(super) fn checksum(&self) -> u32 {
-        crc32fast::hash(self.saved.as_deref().unwrap_or_default())
+        ciborium::from_reader(self.saved.as_deref().unwrap_or_default()).map_or(0, |state| checksum(&state))
     }
 
     pub(super) fn state(&self) -> Result<Box<dyn State>> {
@@ -208,6 +210,26 @@ impl Start {
         state.map_err(|cause| {
             Error::invalid("algorithm's state", cause, "its type must read what it has saved")
         })
+    }
+}
+
+/// It does not depend on the order of a map's entries, which for a `HashMap` is chance.
+fn checksum(value: &Value) -> u32 {
+    let of_parts =
+        |parts: Vec<u32>| crc32fast::hash(&Vec::from_iter(parts.into_iter().flat_map(u32::to_le_bytes)));
+    match value {
+        Value::Array(items) => of_parts(items.iter().map(checksum).collect()),
+        Value::Map(entries) => {
+            let mut parts = Vec::from_iter(
+                entries.iter().map(|(key, value)| of_parts(vec![checksum(key), checksum(value)])),
+            );
+            parts.sort_unstable();
+            of_parts(parts)
+        }
+        _ => {
+            let mut bytes = Vec::new();
+            ciborium::into_writer(value, &mut bytes).map_or(0, |()| crc32fast::hash(&bytes))
+        }
     }
 }
 

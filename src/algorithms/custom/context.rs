@@ -54,7 +54,7 @@ impl<'a> Context<'a> {
     /// Gives each of `matrices` that many `rows` of an expression, all in one pass.
     ///
     /// `express` is given the inputs, and what the matrices held before. It is traced at each call, and
-    /// compiled again only if more than its numbers have changed.
+    /// compiled again only if more than its numbers and values for rows or columns have changed.
     pub fn assign<'m, const N: usize>(
         &self,
         rows: usize,

@@ -143,6 +143,8 @@ impl TrialMatrix {
         }
         let g = Generation { arrays: Arrays::new(shape.0, shape.1), fills: RefCell::default() };
         let trial = (self.closure)(&g);
+        let remedy = "use `population`, or write an `AskTell` algorithm";
+        require(!g.has_matrices(), "expression", "`matrix` in `Custom::de`", remedy)?;
         let checksum = g.checksum(trial);
         g.check_as_output(trial);
         let x = g.population();

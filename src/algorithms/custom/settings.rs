@@ -41,7 +41,7 @@ pub(super) enum Code {
 impl Custom {
     /// Differential evolution with this many members, whose trial matrix is what `trial` gives.
     ///
-    /// `trial` is traced once, when the number of variables is known and before anything is evaluated.
+    /// `trial` is traced once for a run, before anything is evaluated.
     /// A cell that is NaN or outside the box is [repaired](Self::repair), and a trial that is no worse
     /// than its parent replaces it. A checkpoint refuses a run whose expression differs.
     pub fn de(
@@ -53,8 +53,11 @@ impl Custom {
         Self { name: name.into(), population: members, rules: Rules::default(), first_state: None, code }
     }
 
-    /// Any other algorithm, with this many members. Each run starts from a copy of `first_state`, and a
-    /// checkpoint refuses a run that starts from another.
+    /// Any other algorithm, with this many members. Each run starts from `first_state` as serde saves it,
+    /// so a skipped field takes its default.
+    ///
+    /// A checkpoint refuses a run that starts from another state. The order of a `HashSet` counts, so
+    /// use a `BTreeSet` there.
     pub fn new(name: impl Into<String>, members: usize, first_state: impl AskTell) -> Self {
         let start = Start::new(&first_state);
         Self {

@@ -214,11 +214,7 @@ impl Batch<'_> {
             }
             Leaf::Read(source, row, ref places) => {
                 let tensor = self.tensor(source);
-                let row = if tensor.dims()[0] < s.rows() && row == Row::Own {
-                    Row::First
-                } else {
-                    gathered(s, row)
-                };
+                let row = if tensor.dims()[0] == 1 { Row::First } else { gathered(s, row) };
                 match places {
                     Places::One(column) => s.read(tensor, row, Column::At(*column)),
                     Places::Range(range) => s.read(tensor, row, Column::From(range.start)),

@@ -110,7 +110,7 @@ impl ClassicDe {
         trial: &mut NdarrayMatrix<T>,
     ) -> Option<()> {
         let (x, rows) = (matrices[self.x], 0..inputs.rows);
-        if x.rows() != rows.len() || self.half.number(inputs.numbers()) != Some(0.5) {
+        if x.rows() != rows.len() || x.rows() == 1 || self.half.number(inputs.numbers()) != Some(0.5) {
             return None;
         }
         let spans: Vec<Span> = match self.span.map(|span| span.map(|values| inputs.scalars(values))) {

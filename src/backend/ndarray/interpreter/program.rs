@@ -18,7 +18,7 @@ use crate::backend::ndarray::geometry::{BAND, multiply};
 use crate::backend::ndarray::mutate::SHORT_ROW;
 use crate::backend::ndarray::{NdarrayMatrix, Real};
 use crate::error::Result;
-use crate::formula::plan::{Leaf, Pass, PerRow, Plan, Sink, Slot, Source, Term, Terms};
+use crate::formula::plan::{Indexed, Leaf, Pass, PerRow, Plan, Sink, Slot, Source, Term, Terms};
 use crate::formula::{Places, Row, Shape, Span};
 use crate::limits::check_size;
 use crate::parallel::threads;
@@ -89,7 +89,12 @@ impl<T: Real> Program<T> {
         Self {
             steps: plan.passes.iter().map(step).collect(),
             outputs: plan.outputs.as_ref().map(|pass| Code::new(&pass.terms, &pass.sinks, true)),
-            patch: plan.outputs.as_ref().and_then(Patch::of),
+            // A patch begins by copying the parents over what the output held.
+            patch: plan
+                .outputs
+                .as_ref()
+                .filter(|_| !plan.aligned.contains(&Indexed::Matrix(0)))
+                .and_then(Patch::of),
             classic: plan.outputs.as_ref().and_then(ClassicDe::of),
             memory: Memory::new(&plan),
             bytes_a_row: plan.stored_cells() * size_of::<T>() + totals.sum::<usize>() * 8,
