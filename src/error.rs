@@ -1,7 +1,10 @@
 //! The one error type.
 
+use std::any::Any;
 use std::fmt::Display;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 /// The result of anything in matde that can fail.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -115,7 +118,7 @@ impl Error {
     #[cold]
     #[inline(never)]
     pub(crate) fn invalid(name: impl Display, value: impl Display, remedy: impl Display) -> Self {
-        Self::Invalid { name: name.to_string(), value: value.to_string(), remedy: remedy.to_string() }
+        Self::Invalid { name: name.to_string(), value: with_exponents(value), remedy: with_exponents(remedy) }
     }
 
     pub(crate) fn objective(source: impl Into<BoxedError>) -> Self {
@@ -129,6 +132,65 @@ impl Error {
     pub(crate) fn backend(message: impl Display) -> Self {
         Self::Backend { message: message.to_string() }
     }
+
+    /// Whether it came from the user's code or files, between two changes to a run, which can so be saved.
+    pub(crate) fn leaves_run_whole(&self) -> bool {
+        matches!(self, Self::Objective { .. } | Self::File { .. })
+    }
+
+    /// The message of the panic that this carries, if it is from [`catch_panic`].
+    pub(crate) fn panic_message(&self) -> Option<String> {
+        let Self::Objective { source, .. } = self else { return None };
+        source.downcast_ref::<Panic>().map(Panic::to_string)
+    }
+
+    /// Goes on with the panic that this carries, if it does.
+    pub(crate) fn resume_if_panic(self) -> Self {
+        let Self::Objective { source, best } = self else { return self };
+        match source.downcast::<Panic>() {
+            Ok(panic) => resume_unwind(panic.payload.into_inner().unwrap_or_else(PoisonError::into_inner)),
+            Err(source) => Self::Objective { source, best },
+        }
+    }
+}
+
+/// A panic in the user's code. It travels as the objective's error, so that what was finished is saved.
+#[derive(Debug, thiserror::Error)]
+#[error("panicked: {message}")]
+struct Panic {
+    message: String,
+    payload: Mutex<Box<dyn Any + Send>>,
+}
+
+/// Turns a panic in `work` into an error, which [`Error::resume_if_panic`] turns back for the caller.
+#[inline(always)]
+pub(crate) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let text =
+            payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+        Err(Error::objective(Panic {
+            message: text.unwrap_or("no message").to_owned(),
+            payload: payload.into(),
+        }))
+    })
+}
+
+/// `text`, with an exponent for each number that `Display` has written out in dozens of digits.
+fn with_exponents(text: impl Display) -> String {
+    /// No integer has as many, and no number that needs all its digits.
+    const MOST_DIGITS: usize = 25;
+
+    let is_in_number = |letter: char| letter.is_ascii_digit() || letter == '.';
+    let shortened = |piece: &str| {
+        let (digits, rest) = piece.split_at(piece.trim_end_matches(|letter| !is_in_number(letter)).len());
+        match digits.parse::<f64>() {
+            Ok(number) if digits.len() > MOST_DIGITS && number.to_string() == digits => {
+                format!("{number:e}{rest}")
+            }
+            _ => piece.to_owned(),
+        }
+    };
+    text.to_string().split_inclusive(|letter| !is_in_number(letter)).map(shortened).collect()
 }
 
 // `fn main() -> Result<()>` and `unwrap` print this form, so it carries the remedy as well.

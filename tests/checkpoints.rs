@@ -152,8 +152,8 @@ fn any_damage_and_any_later_format_is_refused() -> Result<()> {
             assert_left_alone(&file, run(), &["damaged"]);
         }
     }
-    fs::write(&file, [&saved[..8], &3u32.to_le_bytes(), &saved[12..]].concat()).unwrap();
-    assert_left_alone(&file, run(), &["format 3", "later"]);
+    fs::write(&file, [&saved[..8], &4u32.to_le_bytes(), &saved[12..]].concat()).unwrap();
+    assert_left_alone(&file, run(), &["format 4", "later"]);
     assert_refused(
         minimize(|_| panic!("evaluated"), CUBE).checkpoint(file.join("inside")).run(),
         &["inside"],

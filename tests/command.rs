@@ -96,6 +96,9 @@ fn bad_arguments_name_the_value_and_the_remedy() {
         ("--dim 2 --crossover exp", ["\"exp\"", "nec, bin"]),
         ("--dim 2 --min-batch 0", ["`min_batch`: 0", "from 1"]),
         ("--dim 2 --seconds nan", ["nan", "finite"]),
+        ("--dim 2 --seconds -inf", ["-inf", "not negative"]),
+        ("--dim 2 --f 1e308", ["F: 1e308;", "from 0 to 2"]),
+        ("--dim 2 --cr -1e-300..1", ["Cr: -1e-300;", "from 0 to 1"]),
     ] {
         let output = output(Path::new("."), &format!("run --function sphere {arguments}"));
         let message = String::from_utf8_lossy(&output.stderr);
@@ -104,6 +107,63 @@ fn bad_arguments_name_the_value_and_the_remedy() {
             "{message}"
         );
     }
+}
+
+#[test]
+fn extreme_limits_work_and_no_runs_is_named_as_the_cause() {
+    let line = "run --function sphere --dim 2 --evaluations 50 --target -inf --seconds 1e300";
+    assert_eq!(json(Path::new("."), line)["stop"], "evaluations");
+    let refused = output(Path::new("."), "study --functions sphere --dim 2 --algorithms de --runs 0");
+    let message = String::from_utf8_lossy(&refused.stderr);
+    assert!(message.contains("'0' for '--runs") && message.contains("at least 1"), "{message}");
+}
+
+/// Runs the command after a shell's `setup`, with these `arguments` and redirections.
+#[cfg(target_os = "linux")]
+fn in_shell(folder: &Path, setup: &str, arguments: &str) -> (Option<i32>, String) {
+    let mut shell = Command::new("sh");
+    shell.args(["-c", &format!("{setup}; exec \"$0\" {arguments}"), env!("CARGO_BIN_EXE_matde")]);
+    let output = shell.current_dir(folder).output().unwrap();
+    (output.status.code(), String::from_utf8(output.stderr).unwrap())
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_limit_on_the_process_gives_the_memory_refusal() {
+    for limit in ["ulimit -v 4000000", "ulimit -d 4000000"] {
+        let line = "run --function sphere --dim 5000000 --algorithm de --population 200";
+        let (code, message) = in_shell(Path::new("."), limit, line);
+        let free =
+            message.split_once(" bytes are free").and_then(|(text, _)| text.rsplit(' ').next()?.parse().ok());
+        assert!(code == Some(1) && free.is_some_and(|free: u64| free < 4_096_000_000), "{message}");
+    }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_full_disk_is_an_error_that_leaves_whole_lines() {
+    let folder = tempfile::tempdir().unwrap();
+    assert_eq!(in_shell(folder.path(), ":", "run --function sphere --dim 0 2>/dev/full").0, Some(1));
+    let line = "run --function sphere --dim 2 --log log.csv";
+    let (code, message) = in_shell(folder.path(), "trap '' XFSZ; ulimit -f 9", line);
+    assert!(code == Some(1) && message.contains("log.csv: cannot be written"), "{message}");
+    assert!(std::fs::read_to_string(folder.path().join("log.csv")).unwrap().ends_with('\n'));
+}
+
+#[test]
+fn a_changed_log_is_reported_on_standard_error() {
+    let folder = tempfile::tempdir().unwrap();
+    let line = "run --function sphere --dim 2 --seed 1 --checkpoint saved --log log.csv --json --evaluations";
+    let [saved, log] = ["saved", "log.csv"].map(|name| folder.path().join(name));
+    text(folder.path(), &format!("{line} 40"));
+    let older = std::fs::read(&saved).unwrap();
+    text(folder.path(), &format!("{line} 80"));
+    std::fs::write(&saved, older).unwrap();
+    std::fs::write(&log, std::fs::read_to_string(&log).unwrap().replace(",0.0,", ",0,")).unwrap();
+    let output = output(folder.path(), &format!("{line} 80"));
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(message.starts_with("warning: log.csv") && message.lines().count() == 1, "{message}");
+    assert_eq!(timeless(&output.stdout)["evaluations"], 80);
 }
 
 #[test]
@@ -127,12 +187,14 @@ fn a_new_process_resumes_every_algorithm() {
 const LONG_RUN: &str = "run --function soco-f9 --dim 200 --algorithm gojde --seed 1";
 
 #[test]
-fn a_killed_run_resumes_to_the_same_bits() {
+fn a_run_holds_its_checkpoint_until_it_is_killed_and_resumes_to_the_same_bits() {
     let folder = tempfile::tempdir().unwrap();
     let size = || std::fs::metadata(folder.path().join("saved")).map_or(0, |file| file.len());
     let mut child = spawn(folder.path(), &format!("{LONG_RUN} --seconds 600 --checkpoint saved"));
     wait_for(|| size() > 100_000);
+    let second = output(folder.path(), &format!("{LONG_RUN} --evaluations 200 --checkpoint saved"));
     child.kill().unwrap();
+    assert!(String::from_utf8_lossy(&second.stderr).contains("saved: another run is using it"), "{second:?}");
     child.wait().unwrap();
     let saved = json(folder.path(), &format!("{LONG_RUN} --generations 1 --checkpoint saved"))["generations"]
         .as_u64()

@@ -216,6 +216,13 @@ fn one_thread_is_the_callers_own() -> Result<()> {
     for objective in [Objective::point(here), by_rows] {
         assert_eq!(de(objective).inequality(here).threads(1).max_evaluations(100).run()?.evaluations(), 100);
     }
+    let island = |_| de(Objective::point(here)).inequality(here).threads(1).max_evaluations(100);
+    let folder = tempfile::tempdir().unwrap();
+    // The second time, the objective is called to recognise it.
+    for _ in 0..2 {
+        let islands = matde::Islands::new(3, island).interval(40).checkpoint(folder.path().join("run"));
+        assert_eq!(islands.run()?.evaluations(), 300);
+    }
     Ok(())
 }
 
@@ -389,5 +396,50 @@ fn a_log_that_is_ahead_of_its_checkpoint_gets_no_line_twice() -> Result<()> {
     run(300).checkpoint(&file).log(&log).run()?;
     assert_eq!(fingerprint(&run(400).checkpoint(&early).log(&log).run()?), fingerprint(&run(400).run()?));
     assert_eq!(logged(&log).len(), 400);
+    Ok(())
+}
+
+#[test]
+fn a_large_batch_told_in_random_order_makes_the_same_run() -> Result<()> {
+    let run =
+        |objective| de(objective).algorithm(De::new().population(20_000)).noisy(5000).max_evaluations(50_000);
+    let mut session = run(Objective::external()).threads(1).start()?;
+    loop {
+        let mut trials = Vec::from_iter(std::iter::from_fn(|| session.ask_one().unwrap()));
+        if trials.is_empty() {
+            break;
+        }
+        trials.sort_by_key(|trial| trial.id().wrapping_mul(0x9E37_79B9_7F4A_7C15));
+        trials.iter().try_for_each(|trial| session.tell_one(trial.id(), terraces(trial.point())))?;
+    }
+    assert_eq!(fingerprint(&session.outcome()?), fingerprint(&run(Objective::point(terraces)).run()?));
+    Ok(())
+}
+
+#[test]
+fn skipping_ends_after_a_multiple_of_the_budget() {
+    let calls = AtomicU64::new(0);
+    let unmet = |x: &[f64]| (calls.fetch_add(1, Relaxed), 1.0 + sphere(x)).1;
+    let run = minimize(sphere, [(-5.0, 5.0); 1000]).algorithm(De::new().population(100)).inequality(unmet);
+    assert_refused(
+        run.skip_infeasible(true).max_evaluations(10).seed(1).run(),
+        &["no point met the inequalities"],
+    );
+    assert_eq!(calls.load(Relaxed), 5000 * 10);
+}
+
+#[test]
+fn a_huge_batch_that_ends_after_the_time_limit_is_told_on_resuming() -> Result<()> {
+    let folder = tempfile::tempdir().unwrap();
+    let run = || {
+        let objective = Objective::matrix(|x| x.sum_axis(matde::ndarray::Axis(1)));
+        let run = Optimizer::minimize(objective, vec![(-5.0, 5.0); 100_000]).integer(0..100_000);
+        run.algorithm(De::new().population(5)).max_generations(2).seed(1)
+    };
+    let file = folder.path().join("run");
+    let mut late = run().max_time(Duration::ZERO).checkpoint(&file).start()?;
+    let outcome = late.run()?;
+    assert_eq!((outcome.stop(), outcome.evaluations(), late.population()?), (Stop::Time, 5, None));
+    assert_eq!(fingerprint(&run().checkpoint(&file).run()?), fingerprint(&run().run()?));
     Ok(())
 }

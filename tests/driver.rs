@@ -230,6 +230,27 @@ fn log_scaled_variables_find_any_decade() -> Result<()> {
 }
 
 #[test]
+fn single_precision_fixes_a_variable_at_its_nearest_number() -> Result<()> {
+    for backend in backends() {
+        let cost = |x: &[f64]| {
+            assert_eq!([x[0], x[2]], [0.1f32, 3e-7].map(f64::from));
+            sphere(x)
+        };
+        let bounds = [(0.1, 0.1), (-1.0, 1.0), (3e-7, 3e-7)];
+        let run =
+            || minimize(cost, bounds).precision(matde::Precision::F32).backend(backend).max_evaluations(500);
+        for run in [run(), run().log_scale([2]).initial_point([0.1, 0.5, 3e-7])] {
+            assert!(run.seed(1).run()?.best_point()[1].abs() < 1e-3);
+        }
+    }
+    assert_refused(
+        minimize(sphere, [(1e-60, 1e-60)]).precision(matde::Precision::F32).run(),
+        &["1e-60", "f64"],
+    );
+    Ok(())
+}
+
+#[test]
 fn an_equality_is_met_to_its_tolerance() -> Result<()> {
     let outcome = minimize(|x| x[0] + x[1], &CUBE[..2]).equality(|x| sphere(x) - 2.0).seed(1).run()?;
     assert!(outcome.is_feasible() && (outcome.best_value() + 2.0).abs() < 1e-5, "{outcome}");

@@ -7,7 +7,7 @@ mod support;
 
 use std::fs;
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use matde::algorithms::Algorithm;
@@ -15,16 +15,14 @@ use matde::{Cluster, Islands, Objective, Optimizer, Outcome, Result};
 use support::{fingerprint, sphere};
 
 const ISLANDS: [&str; 4] = ["gojde", "pso", "auto", "ma-sw-chains"];
-static SHARED: AtomicBool = AtomicBool::new(false);
 static CALLS: AtomicU64 = AtomicU64::new(0);
 
 /// The objective meets the fault, if there is one, at its 300th call in this process.
 fn optimizer(algorithm: &str, fault: Option<&'static str>) -> Optimizer<'static> {
-    let on_main_thread = SHARED.load(Relaxed);
     let objective = Objective::try_constrained(1, 0, move |x, g, _| {
         // Slow enough that every rank gets some rows.
         std::thread::sleep(Duration::from_micros(100));
-        assert!(!on_main_thread || std::thread::current().name() == Some("main"));
+        assert_eq!(std::thread::current().name(), Some("main"));
         g[0] = 0.5 - x[2];
         let call = CALLS.fetch_add(1, Relaxed);
         match fault.filter(|_| call == 300) {
@@ -41,7 +39,11 @@ fn optimizer(algorithm: &str, fault: Option<&'static str>) -> Optimizer<'static>
     }
     let run = Optimizer::minimize(objective, bounds).integer([0]).inequality(|x| 1.0 - x[1]);
     let run = if algorithm == "auto" { run.skip_infeasible(true).cache(100).min_batch(4) } else { run };
-    run.algorithm(algorithm.parse::<Algorithm>().unwrap()).threads(1).seed(1).max_evaluations(3001)
+    run.algorithm(algorithm.parse::<Algorithm>().unwrap())
+        .label("slow")
+        .threads(1)
+        .seed(1)
+        .max_evaluations(3001)
 }
 
 fn run(
@@ -50,7 +52,6 @@ fn run(
     fault: Option<&'static str>,
     checkpoint: Option<&Path>,
 ) -> Result<Outcome> {
-    SHARED.store(mode != "islands", Relaxed);
     if mode == "islands" {
         let mut islands =
             Islands::new(ISLANDS.len(), move |index| optimizer(ISLANDS[index], fault)).interval(100).seed(1);
@@ -69,6 +70,10 @@ fn run(
 fn be_a_rank(orders: &[String]) -> Result<()> {
     let [folder, mode, fault, faulty] = orders else { panic!("{orders:?}") };
     let (cluster, folder) = (Cluster::initialize()?, Path::new(folder));
+    if fault == "leave" && cluster.rank().to_string() == *faulty {
+        fs::write(folder.join(faulty), "left").unwrap();
+        return Ok(());
+    }
     let fault = ["error", "panic", "kill"]
         .into_iter()
         .find(|kind| kind == fault && cluster.rank().to_string() == *faulty);
@@ -120,6 +125,16 @@ fn main() -> Result<()> {
             assert!(got.iter().all(|message| message.contains(words)), "{mode} {fault:?}: {got:?}");
             passed += 1;
         }
+        for (ranks, leaver) in [(2, 0), (4, 2)] {
+            let mut got =
+                job(fresh().path(), ranks, mode, ("leave", leaver)).expect("no rank may wait for ever");
+            got.remove(leaver);
+            assert!(
+                got.iter().all(|message| message.contains(&format!("rank {leaver} failed: it dropped"))),
+                "{got:?}"
+            );
+            passed += 1;
+        }
         let folder = fresh();
         assert_eq!(job(folder.path(), 4, mode, ("kill", 2)), None);
         assert!(
@@ -130,14 +145,17 @@ fn main() -> Result<()> {
         passed += 1;
     }
     // Every evaluation before a failure is in the checkpoint, whichever rank made it.
-    let folder = fresh();
-    job(folder.path(), 2, "gojde", ("error", 1)).expect("every rank must end by itself");
-    let calls = |rank| {
-        fs::read_to_string(folder.path().join(format!("calls-{rank}"))).unwrap().parse::<u64>().unwrap()
-    };
-    let saved = optimizer("gojde", None).checkpoint(folder.path().join("checkpoint")).start()?.outcome()?;
-    assert_eq!(saved.evaluations(), calls(0) + calls(1) - 1);
-    passed += 1;
+    for (mode, fault) in [("gojde", "error"), ("islands", "error"), ("islands", "panic")] {
+        let folder = fresh();
+        job(folder.path(), 2, mode, (fault, 1)).expect("every rank must end by itself");
+        let calls = |rank| {
+            fs::read_to_string(folder.path().join(format!("calls-{rank}"))).unwrap().parse::<u64>().unwrap()
+        };
+        CALLS.store(0, Relaxed);
+        let resumed = run(mode, None, None, Some(&folder.path().join("checkpoint")))?;
+        assert_eq!(resumed.evaluations(), calls(0) + calls(1) - 1 + CALLS.load(Relaxed), "{mode} {fault}");
+        passed += 1;
+    }
     println!("mpi: {passed} passed, 0 failed");
     Ok(())
 }

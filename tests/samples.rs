@@ -6,6 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use ciborium::Value;
 use matde::algorithms::{Algorithm, De};
 use matde::{Islands, Objective, Optimizer, Outcome, Result};
 
@@ -86,7 +87,8 @@ impl<'a> Sample<'a> {
         if !self.is("islands") {
             return self.single().run();
         }
-        let algorithm = |index: usize| ["de", "pso", "jso"][index].parse::<Algorithm>().unwrap().population(6);
+        let algorithm =
+            |index: usize| ["de", "pso", "jso"][index].parse::<Algorithm>().unwrap().population(6);
         let islands = Islands::new(3, |index| self.optimizer().algorithm(algorithm(index)));
         let islands = islands.interval(100).seed(1).checkpoint_interval(std::time::Duration::ZERO);
         islands.checkpoint(self.checkpoint()).run()
@@ -126,6 +128,94 @@ fn copy_of(folder: &Path, name: &str) -> tempfile::TempDir {
         }
     }
     copy
+}
+
+/// Each sample of each format, with its folder, its contents and the best value of an unbroken run.
+fn samples() -> Vec<(PathBuf, &'static str, u64, String, f64)> {
+    let mut samples = Vec::new();
+    for format in ["mid-batch-2", "mid-batch-3"] {
+        let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/files").join(format);
+        let expected = fs::read_to_string(folder.join("expected.txt")).unwrap();
+        for (name, calls) in SAMPLES {
+            let line = expected.lines().find_map(|line| line.strip_prefix(&format!("{name} "))).unwrap();
+            let (contents, best) = line.split_once(' ').unwrap();
+            samples.push((folder.clone(), name, calls, contents.to_owned(), best.parse().unwrap()));
+        }
+    }
+    samples
+}
+
+#[test]
+fn samples_open_whole_and_pay_for_nothing_again() -> Result<()> {
+    for (folder, name, saved, contents, best) in samples() {
+        assert_eq!(Sample::new(name, copy_of(&folder, name).path(), 0).contents()?, contents, "{name}");
+        let copy = copy_of(&folder, name);
+        let sample = Sample::new(name, copy.path(), u64::MAX);
+        let outcome = sample.run()?;
+        let paid = sample.calls.load(Relaxed) + saved + if sample.is("logged") { AHEAD } else { 0 };
+        // Format 2 held islands as they were at a migration.
+        if !(sample.is("islands") && folder.ends_with("mid-batch-2")) {
+            assert_eq!(paid, outcome.evaluations(), "{name}");
+        }
+        if sample.is("logged") {
+            assert_eq!(fs::read_to_string(sample.log()).unwrap().lines().count() as u64, 1 + paid, "{name}");
+        }
+        if !sample.is("auto") && !sample.is("polished") {
+            assert_eq!((outcome.best_value(), outcome.warnings()), (best, &[][..]), "{name}");
+        }
+    }
+    Ok(())
+}
+
+/// Rewrites a checkpoint of today's format as a release with another default optimiser would find it.
+fn give_another_version(file: &Path) {
+    let bytes = fs::read(file).unwrap();
+    let (mut rewritten, mut rest) = (bytes[..12].to_vec(), &bytes[12..bytes.len() - 4]);
+    let mut is_other_state = false;
+    while !rest.is_empty() {
+        let mut item: Value = ciborium::from_reader(&mut rest).unwrap();
+        if std::mem::take(&mut is_other_state) {
+            item = Value::Text("a state that this release knows nothing of".to_owned());
+        }
+        for (key, value) in item.as_map_mut().into_iter().flatten() {
+            if key.as_text() == Some("state_version") && !value.is_null() {
+                (*value, is_other_state) = (0.into(), true);
+            }
+        }
+        ciborium::into_writer(&item, &mut rewritten).unwrap();
+    }
+    rewritten.extend(crc32fast::hash(&rewritten).to_le_bytes());
+    fs::write(file, rewritten).unwrap();
+}
+
+#[test]
+fn a_state_of_another_version_begins_again_from_all_that_the_envelope_holds() -> Result<()> {
+    for (folder, name, saved, contents, _) in samples() {
+        if !folder.ends_with("mid-batch-3") || !(name.contains("auto") || name == "de-polished") {
+            continue;
+        }
+        let [copy, broken, unread] = [(); 3].map(|()| {
+            let copy = copy_of(&folder, name);
+            give_another_version(&copy.path().join(name));
+            copy
+        });
+        assert_eq!(Sample::new(name, unread.path(), 0).contents()?, contents, "{name}");
+
+        let sample = Sample::new(name, copy.path(), u64::MAX);
+        let mut session = sample.single().start()?;
+        assert!(session.warnings()[0].contains("begins again"), "{name}");
+        let before = session.outcome()?;
+        assert_eq!(before.evaluations(), saved + if sample.is("logged") { AHEAD } else { 0 }, "{name}");
+        let after = session.run()?;
+        assert_eq!(after.evaluations(), before.evaluations() + sample.calls.load(Relaxed), "{name}");
+        assert!(after.to_string().contains("begins again") && after.evaluations() > saved + 20, "{after}");
+        assert!(after.history().starts_with(&before.history()[..before.history().len() - 1]), "{name}");
+
+        // The run that has begun again can itself be cut anywhere.
+        let resumed = (0..BUDGET).find_map(|calls| Sample::new(name, broken.path(), calls).run().ok());
+        assert_eq!(resumed.unwrap().history(), after.history(), "{name}");
+    }
+    Ok(())
 }
 
 /// `expected.txt` has each sample's name, its contents, and the best value of an unbroken run.

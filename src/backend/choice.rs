@@ -55,6 +55,7 @@ impl Precision {
         }
     }
 
+    #[inline]
     pub(crate) fn round(self, value: f64) -> f64 {
         match self {
             Self::F64 => value,
@@ -111,12 +112,20 @@ impl Backend {
         self.check_built_in()?;
         match self {
             #[cfg(feature = "candle")]
-            Self::CandleCpu => work.run(Candle::over(domain, candle_core::Device::Cpu)?),
-            #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => work.run(Candle::over(domain, cuda::open(gpu)?)?),
-            #[cfg(feature = "cuda")]
-            Self::CudaUnfused(gpu) => work.run(Candle::over(domain, cuda::open(gpu)?)?.unfused()),
+            _ if self != Self::Ndarray => work.run(self.on_candle(domain)?),
             _ => work.run(Cpu::over(domain)),
+        }
+    }
+
+    /// The stages of a back end that is built in, and is not ndarray.
+    #[cfg(feature = "candle")]
+    pub(crate) fn on_candle(self, domain: Domain) -> Result<Candle> {
+        match self {
+            #[cfg(feature = "cuda")]
+            Self::Cuda(gpu) => Candle::over(domain, cuda::open(gpu)?),
+            #[cfg(feature = "cuda")]
+            Self::CudaUnfused(gpu) => Ok(Candle::over(domain, cuda::open(gpu)?)?.unfused()),
+            _ => Candle::over(domain, candle_core::Device::Cpu),
         }
     }
 }

@@ -6,7 +6,8 @@ use super::Precision;
 use crate::error::{Error, Result, require};
 use crate::limits::check_size;
 
-/// A checked box, its bounds rounded inward to numbers that the precision can hold.
+/// A checked box, its bounds rounded inward to numbers that the precision can hold. A fixed
+/// variable takes the nearest such number.
 #[derive(Clone, Debug)]
 pub(crate) struct Domain {
     bounds: Vec<(f64, f64)>,
@@ -47,7 +48,9 @@ impl Domain {
                     "in {precision} bounds must lie within ±{largest:e}, so rescale the variable"
                 ));
             }
-            if precision == Precision::F32 {
+            if precision == Precision::F32 && lower == upper && (lower as f32).is_normal() {
+                *pair = (precision.round(lower), precision.round(upper));
+            } else if precision == Precision::F32 {
                 let (low, high) = (lower as f32, upper as f32);
                 let low = if f64::from(low) < lower { low.next_up() } else { low };
                 let high = if f64::from(high) > upper { high.next_down() } else { high };
@@ -131,6 +134,7 @@ impl Domain {
     }
 
     /// The nearest value that a cell of `column` can hold.
+    #[inline]
     pub(crate) fn place(&self, column: usize, value: f64) -> f64 {
         let (lower, upper) = self.bounds[column];
         self.precision.round(value).max(lower).min(upper)
@@ -160,14 +164,39 @@ impl Scale {
     }
 
     /// The value at a searched coordinate, before it is held to the user's bounds.
+    #[inline]
     pub(crate) fn decode(self, coordinate: f64) -> f64 {
         let value = if self.is_logarithmic() { coordinate.exp() } else { coordinate };
-        if self.is_whole() { value.round() + 0.0 } else { value }
+        if self.is_whole() { nearest_whole(value) } else { value }
     }
 
     /// The searched coordinate of a value.
     pub(crate) fn encode(self, value: f64) -> f64 {
         if self.is_logarithmic() { value.ln() } else { value }
+    }
+}
+
+/// `value.round() + 0.0`, which on x86-64 would be a call for each cell of a batch.
+#[inline]
+fn nearest_whole(value: f64) -> f64 {
+    const ALL_WHOLE_FROM: f64 = (1u64 << 52) as f64;
+
+    // Adding a full half would carry the number just under it up to 1.
+    if value.abs() < ALL_WHOLE_FROM {
+        (value + 0.5f64.next_down().copysign(value)) as i64 as f64
+    } else {
+        value
+    }
+}
+
+#[test]
+fn nearest_whole_rounds_as_the_standard_library_does() {
+    let powers = (0..60).map(|power| 2f64.powi(power));
+    let wholes = powers.flat_map(|x| [x - 1.0, x, x + 1.0]).chain([f64::INFINITY]);
+    for x in
+        wholes.flat_map(|x| [x, x + 0.5]).flat_map(|x| [x.next_down(), x, x.next_up()]).flat_map(|x| [x, -x])
+    {
+        assert_eq!(nearest_whole(x).to_bits(), (x.round() + 0.0).to_bits(), "{x:?}");
     }
 }
 

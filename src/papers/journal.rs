@@ -1,7 +1,7 @@
 //! Measurements on disk: one file of JSON lines for each build and machine, added to as they finish.
 
 use std::fs::{self, File};
-use std::io::Write;
+use std::io::{Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -11,6 +11,7 @@ use super::environment::Environment;
 use super::job::{Case, Figures};
 use super::migration::upgrade;
 use crate::error::{Error, Result};
+use crate::run::Lock;
 use crate::study::number::from_versioned_json;
 
 pub(super) const FORMAT: u32 = 2;
@@ -122,21 +123,20 @@ impl Journal {
     }
 
     /// Keeps other runs from adding to this journal for as long as the result is held.
-    pub(super) fn lock(&self) -> Result<File> {
-        let file =
-            File::options().append(true).open(&self.path).map_err(|error| Error::file(&self.path, error))?;
-        if matches!(file.try_lock(), Err(fs::TryLockError::WouldBlock)) {
-            return Err(Error::file(&self.path, "another run is adding to it; wait, or use another folder"));
-        }
-        Ok(file)
+    pub(super) fn lock(&self) -> Result<Lock> {
+        Lock::take(&self.path)
     }
 
-    pub(super) fn add(&mut self, mut locked: &File, measurement: Measurement) -> Result<()> {
+    pub(super) fn add(&mut self, _: &Lock, measurement: Measurement) -> Result<()> {
         let line = format!("\n{}", serde_json::json!(measurement));
-        locked
-            .set_len(self.sound)
-            .and_then(|()| writeln!(locked, "{line}"))
-            .map_err(|error| Error::file(&self.path, error))?;
+        let append = || {
+            // On Windows, a file that is opened to append cannot be shortened.
+            let mut file = File::options().write(true).open(&self.path)?;
+            file.set_len(self.sound)?;
+            file.seek(SeekFrom::End(0))?;
+            writeln!(file, "{line}")
+        };
+        append().map_err(|error| Error::file(&self.path, error))?;
         self.sound += line.len() as u64;
         self.measurements.push(measurement);
         Ok(())

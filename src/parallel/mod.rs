@@ -1,12 +1,17 @@
-//! Dividing work among threads. No result depends on where it is divided.
+//! Dividing work among threads and ranks. No result depends on where it is divided.
 
-mod vigil;
+#[cfg(feature = "mpi")]
+pub(crate) mod cluster;
+pub(crate) mod network;
+mod pool;
+mod spin_wait;
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
-pub(crate) use vigil::Vigil;
+pub(crate) use pool::Threads;
+use spin_wait::SpinWait;
 
 /// The work that repays handing it to another thread.
 const NANOSECONDS_A_TASK: f64 = 20_000.0;
@@ -76,7 +81,7 @@ pub(crate) fn divide<S: Split>(items: S, grain: usize, task: &(dyn Fn(usize, S) 
     if items.len() <= grain || threads() == 1 {
         task(0, items);
     } else {
-        Vigil::renew();
+        SpinWait::renew();
         halve(0, items, grain.max(1), task);
     }
 }

@@ -1,13 +1,14 @@
 //! Calling any kind of objective on any back end.
 
 use std::ops::Range;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
-use ndarray::{Array2, ArrayView2};
+use ndarray::{Array2, ArrayView2, Axis, aview1};
 
-use super::{Constraints, Formulas, Kind, Pointwise, Problem, Sheet};
+use super::evaluations::Lines;
+use super::{Constraints, Evaluations, Formulas, Kind, Pointwise, Problem};
 use crate::backend::AllStages;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, catch_panic};
 use crate::parallel::Pace;
 
 /// The programs, memory and timings that evaluation keeps from one batch to the next.
@@ -50,113 +51,165 @@ impl<B: AllStages> Evaluator<B> {
         })
     }
 
-    /// Evaluates the objective and the constraints. If a function of one point fails, the sheet
+    /// Evaluates the objective and the constraints. If a function of one point fails, the result
     /// holds the error and the points that were finished.
-    pub(crate) fn evaluate(&mut self, problem: &mut Problem<'_>, points: &Points<'_, B>) -> Result<Sheet> {
+    pub(crate) fn evaluate(
+        &mut self,
+        problem: &mut Problem<'_>,
+        points: &Points<'_, B>,
+    ) -> Result<Evaluations> {
         let lines = points.rows.len();
         let constraints = &problem.constraints;
         let count = constraints.layout().count();
-        let mut sheet = match &mut problem.objective {
+        let mut evaluations = match &mut problem.objective {
             Kind::Formula(_) => {
                 let program = self.objective.as_mut().expect("compiled with the evaluator");
-                Sheet::new(points.values_of(program)?, count)
+                Evaluations::new(points.values_of(program)?, count)
             }
             Kind::Point(function) => {
                 let pointwise = Pointwise { function: &**function, constraints };
-                let mut sheet = Sheet::blank(lines, count);
-                self.evaluate_formulas(points, &mut sheet)?;
+                let mut evaluations = Evaluations::blank(lines, count);
+                self.evaluate_formulas(points, &mut evaluations)?;
                 let on_host = points.on_host_in(&mut self.on_host)?;
-                each_row(&mut self.objective_pace, on_host, &mut sheet, |x, _, values| {
+                each_row(&mut self.objective_pace, on_host, &mut evaluations, |x, _, values| {
                     pointwise.call(x, values)
                 });
-                sheet.time_a_line = self.objective_pace.time_an_item();
-                return Ok(sheet);
+                evaluations.time_a_line = self.objective_pace.time_an_item();
+                return Ok(evaluations);
             }
             Kind::Matrix(function) => {
-                let mut sheet = Sheet::blank(lines, count);
-                let (inequalities, equalities) = sheet.joint_columns(constraints);
+                let mut evaluations = Evaluations::blank(lines, count);
+                let (inequalities, equalities) = evaluations.joint_columns(constraints);
                 let on_host = points.on_host_in(&mut self.on_host)?;
-                sheet.values = function(on_host, inequalities, equalities).map_err(Error::objective)?;
-                sheet
+                evaluations.values =
+                    catch_panic(|| function(on_host, inequalities, equalities).map_err(Error::objective))?;
+                evaluations
             }
             #[cfg(feature = "candle")]
             Kind::Tensor(function) => {
                 let tensor = points.stages.as_tensor(points.x, points.rows.clone())?;
-                Sheet::new(tensor_values(&function(&tensor).map_err(Error::objective)?, lines)?, count)
+                let values = catch_panic(|| function(&tensor).map_err(Error::objective))?;
+                Evaluations::new(tensor_values(&values, lines)?, count)
             }
             Kind::External => {
                 return Err(Error::invalid("objective", "external", "call `start`, then `ask` and `tell`"));
             }
         };
-        if sheet.values.len() != lines {
-            let given = sheet.values.len();
+        if evaluations.values.len() != lines {
+            let given = evaluations.values.len();
             return Err(Error::objective(format!(
                 "it gave {given} values for {lines} points; give one a point"
             )));
         }
-        self.constrain(constraints, points, &mut sheet)?;
-        Ok(sheet)
+        self.constrain(constraints, points, &mut evaluations)?;
+        Ok(evaluations)
     }
 
-    /// Writes the constraints that are functions of their own into `sheet`.
+    /// Writes the constraints that are functions of their own into `evaluations`.
     pub(crate) fn constrain(
         &mut self,
         constraints: &Constraints<'_>,
         points: &Points<'_, B>,
-        sheet: &mut Sheet,
+        evaluations: &mut Evaluations,
     ) -> Result<()> {
         if constraints.has_closures() {
             let on_host = points.on_host_in(&mut self.on_host)?;
-            each_row(&mut self.constraint_pace, on_host, sheet, |x, value, values| {
+            each_row(&mut self.constraint_pace, on_host, evaluations, |x, value, values| {
                 constraints.call_closures(x, values);
                 Ok(value)
             });
+            evaluations.failure.take().map_or(Ok(()), Err)?;
         }
-        self.evaluate_formulas(points, sheet)
+        self.evaluate_formulas(points, evaluations)
     }
 
     /// Writes only those that are formulas.
-    pub(crate) fn evaluate_formulas(&mut self, points: &Points<'_, B>, sheet: &mut Sheet) -> Result<()> {
+    pub(crate) fn evaluate_formulas(
+        &mut self,
+        points: &Points<'_, B>,
+        evaluations: &mut Evaluations,
+    ) -> Result<()> {
         for (place, program) in &mut self.constraints {
-            sheet.set_constraint(*place, &points.values_of(program)?);
+            evaluations.set_constraint(*place, &points.values_of(program)?);
         }
         Ok(())
     }
 }
 
-/// Fills `sheet` in parallel. `function` is given a point, its value so far and its constraints, and
+/// Evaluates points that are on the host. It borrows nothing of a run, which another thread may so use.
+pub(crate) struct HostEvaluator<B: AllStages> {
+    stages: Arc<B>,
+    evaluator: Evaluator<B>,
+    x: B::Matrix,
+}
+
+impl<B: AllStages> HostEvaluator<B> {
+    pub(crate) fn new(stages: Arc<B>, formulas: &Formulas) -> Result<Self> {
+        Ok(Self { evaluator: Evaluator::new(&*stages, formulas)?, stages, x: B::Matrix::default() })
+    }
+
+    pub(crate) fn evaluate(
+        &mut self,
+        problem: &mut Problem<'_>,
+        points: ArrayView2<'_, f64>,
+    ) -> Result<Evaluations> {
+        self.stages.adopt(&mut self.x, points)?;
+        self.evaluator
+            .evaluate(problem, &Points { stages: &*self.stages, x: &self.x, rows: 0..points.nrows() })
+    }
+
+    /// The values at one `point` of the constraints that are functions of their own.
+    pub(crate) fn constraints_at(
+        &mut self,
+        constraints: &Constraints<'_>,
+        point: &[f64],
+    ) -> Result<Vec<f64>> {
+        let mut values = Evaluations::blank(1, constraints.layout().count());
+        self.stages.adopt(&mut self.x, aview1(point).insert_axis(Axis(0)))?;
+        self.evaluator.constrain(
+            constraints,
+            &Points { stages: &*self.stages, x: &self.x, rows: 0..1 },
+            &mut values,
+        )?;
+        Ok(values.constraints)
+    }
+}
+
+/// Fills `evaluations` in parallel. `function` is given a point, its value so far and its constraints, and
 /// gives its value. After a failure no more rows are started.
 fn each_row(
     pace: &mut Pace,
     points: ArrayView2<'_, f64>,
-    sheet: &mut Sheet,
+    evaluations: &mut Evaluations,
     function: impl Fn(&[f64], f64, &mut [f64]) -> Result<f64> + Sync,
 ) {
     let cells = points.to_slice().expect("back ends give whole rows in order");
     let dimension = points.ncols();
     let failure = OnceLock::new();
     let unfinished = Mutex::new(Vec::new());
-    pace.divide(sheet.lines(), |first, mut lines| {
-        let count = lines.values.len();
+    pace.divide(evaluations.lines(), |first, Lines { values, mut constraints, width }| {
+        let count = values.len();
         let mut done = 0;
-        for point in cells[first * dimension..].chunks_exact(dimension).take(count) {
-            if failure.get().is_some() {
-                break;
-            }
-            match function(point, lines.values[done], lines.constraints(done)) {
-                Ok(value) => {
-                    lines.values[done] = value;
-                    done += 1;
+        let finished = catch_panic(|| {
+            let (failure, function, width) = (&failure, &function, width);
+            for (point, value) in cells[first * dimension..].chunks_exact(dimension).zip(values) {
+                if failure.get().is_some() {
+                    break;
                 }
-                Err(error) => drop(failure.set(error)),
+                *value = function(point, *value, constraints.split_off_mut(..width).unwrap_or_default())?;
+                done += 1;
             }
+            Ok(())
+        });
+        if let Err(error) = finished {
+            failure.set(error).ok();
         }
         if done < count {
             unfinished.lock().expect("nothing panics under this lock").push(first + done..first + count);
         }
     });
-    sheet.unfinished = unfinished.into_inner().expect("nothing panics under this lock");
-    sheet.failure = failure.into_inner();
+    evaluations.unfinished = unfinished.into_inner().expect("nothing panics under this lock");
+    evaluations.failure = failure.into_inner();
 }
 
 #[cfg(feature = "candle")]

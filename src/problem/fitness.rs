@@ -119,6 +119,13 @@ pub(crate) struct Candidate {
     pub(crate) fitness: Fitness,
 }
 
+impl Default for Candidate {
+    /// No point, which any other beats.
+    fn default() -> Self {
+        Self { position: Vec::new(), fitness: Fitness::INVALID }
+    }
+}
+
 /// The index of the best, the first of equals.
 pub(crate) fn best_of(fitness: &[Fitness]) -> usize {
     (0..fitness.len()).min_by_key(|&index| fitness[index]).unwrap_or(0)

@@ -2,18 +2,20 @@
 
 mod compression;
 mod constraints;
+mod evaluations;
 mod evaluator;
 mod fitness;
 mod formulas;
 mod objective;
 mod outline;
-mod sheet;
 mod space;
+mod start;
 
 pub(crate) use compression::compress;
 use compression::expand;
 pub(crate) use constraints::{Constraint, ConstraintLayout, Constraints};
-pub(crate) use evaluator::{Evaluator, Points};
+pub(crate) use evaluations::{Answer, Answers, Evaluations};
+pub(crate) use evaluator::{Evaluator, HostEvaluator, Points};
 pub(crate) use fitness::{Candidate, Fitness, best_of, best_result, ranking};
 pub(crate) use formulas::{Differentiator, Formulas};
 pub(crate) use objective::Kind;
@@ -21,10 +23,11 @@ pub use objective::Objective;
 use objective::PointFn;
 pub(crate) use outline::{Gradient, Outline};
 use serde::{Deserialize, Serialize};
-pub(crate) use sheet::{Answers, Sheet};
 pub(crate) use space::{Space, Variables};
+pub use start::Sampling;
+pub(crate) use start::Start;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, catch_panic};
 
 pub(crate) struct Problem<'a> {
     pub(crate) objective: Kind<'a>,
@@ -57,12 +60,12 @@ pub(crate) struct Pointwise<'a> {
 }
 
 impl Pointwise<'_> {
-    /// A sheet for one point, where the `formulas` among the constraints have their values already.
-    pub(crate) fn evaluate(self, x: &[f64], formulas: &[f64]) -> Result<Sheet> {
-        let mut sheet = Sheet::blank(1, formulas.len());
-        sheet.constraints.copy_from_slice(formulas);
-        sheet.values[0] = self.call(x, &mut sheet.constraints)?;
-        Ok(sheet)
+    /// The evaluation of one point, where the `formulas` among the constraints have their values already.
+    pub(crate) fn evaluate(self, x: &[f64], formulas: &[f64]) -> Result<Evaluations> {
+        let mut evaluations = Evaluations::blank(1, formulas.len());
+        evaluations.constraints.copy_from_slice(formulas);
+        evaluations.values[0] = catch_panic(|| self.call(x, &mut evaluations.constraints))?;
+        Ok(evaluations)
     }
 
     /// The objective's value at `x`. The constraints' values go into `values`, formulas aside.

@@ -1,41 +1,24 @@
-//! The one driver: budgets, stopping, observers, history, checkpoints and islands.
+//! The one driver, which runs any algorithm on any objective.
+//!
+//! To follow a batch from ask to tell, read `driver/mod.rs`, with `driver/batch.rs` for the batch
+//! and `driver/evaluation.rs` for the calls of the objective.
 
-mod appraisal;
-mod ask_and_tell;
-mod batch;
-mod budget;
-mod cache;
-mod checkpoint;
-mod core;
-mod deck;
+#[macro_use]
 mod driver;
-mod engine;
-mod history;
-mod launch;
-mod ledger;
-mod log;
-mod optimizer;
-mod outcome;
-mod parallel;
-mod plan;
-mod progress;
-mod rows;
+#[macro_use]
 mod session;
-mod start;
-mod state;
-mod tally;
-mod threads;
+mod distributed;
+mod files;
+mod results;
+mod setup;
 
-pub use ask_and_tell::Trial;
-pub use budget::Stop;
-pub(crate) use checkpoint::replace_atomically;
-pub use history::Record;
-pub use optimizer::{Optimizer, maximize, minimize};
-pub use outcome::Outcome;
+pub use distributed::Islands;
+pub(crate) use files::{Lock, replace_atomically};
+pub use results::{Outcome, Progress, Record};
+pub use session::{Session, Trial};
+pub use setup::{Optimizer, Stop, maximize, minimize};
+
+pub(crate) use crate::parallel::Threads;
 #[cfg(feature = "mpi")]
-pub use parallel::Cluster;
-pub use parallel::Islands;
-pub use progress::Progress;
-pub use session::Session;
-pub use start::Sampling;
-pub(crate) use threads::Threads;
+pub use crate::parallel::cluster::Cluster;
+pub use crate::problem::Sampling;

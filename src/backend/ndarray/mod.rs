@@ -28,10 +28,6 @@ use simd::Level;
 use super::Domain;
 use crate::error::Result;
 
-// Naming the crate is what links MKL.
-#[cfg(feature = "mkl")]
-use intel_mkl_src as _;
-
 /// The stages on the CPU, in `f64` or `f32`, on SIMD and the current rayon pool.
 #[derive(Clone, Debug)]
 pub struct Ndarray<T: Real = f64> {

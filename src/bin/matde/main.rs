@@ -43,6 +43,11 @@ fn print(text: impl std::fmt::Display) -> Failable<()> {
     }
 }
 
+/// Prints a line to standard error. If that fails there is nowhere left to say so, and no cause to panic.
+fn print_aside(text: impl std::fmt::Display) {
+    writeln!(std::io::stderr(), "{text}").ok();
+}
+
 fn main() -> ExitCode {
     let done = match Arguments::parse().command {
         Command::Run(run) => run.execute(),
@@ -51,7 +56,7 @@ fn main() -> ExitCode {
         Command::List => print(list::text()).map(|()| ExitCode::SUCCESS),
     };
     done.unwrap_or_else(|error| {
-        eprintln!("error: {error}");
+        print_aside(format_args!("error: {error}"));
         ExitCode::FAILURE
     })
 }

@@ -7,7 +7,7 @@ use matde::Backend;
 use matde::study::{Experiment, Reproduction};
 
 use crate::progress::Bar;
-use crate::{Failable, print};
+use crate::{Failable, print, print_aside};
 
 #[derive(Args)]
 pub struct Reproduce {
@@ -70,7 +70,7 @@ impl Reproduce {
             bar.show(0.0, || name.clone());
             let reproduction = reproduction.observe(move |fraction| bar.show(fraction, || name.clone()));
             print(if self.report_only { reproduction.report() } else { reproduction.run() }?)?;
-            eprintln!("The Markdown, CSV, JSON and SVG files are in {}", folder.display());
+            print_aside(format_args!("The Markdown, CSV, JSON and SVG files are in {}", folder.display()));
         }
         Ok(())
     }

@@ -12,7 +12,7 @@ use matde::{Backend, Optimizer, Outcome, Precision, Sampling, Stop};
 use serde_json::{Value, json};
 
 use crate::progress::Bar;
-use crate::{Failable, options, print};
+use crate::{Failable, options, print, print_aside};
 
 /// The shell's code for a program that Ctrl-C ended.
 const INTERRUPTED: u8 = 130;
@@ -89,10 +89,10 @@ pub struct Run {
 #[derive(Args, Default, PartialEq)]
 struct DeOptions {
     /// The weight of a difference, or a range such as 0.5..1 to dither in
-    #[arg(long, value_parser = control)]
+    #[arg(long, value_parser = control, allow_hyphen_values = true)]
     f: Option<Control>,
     /// The crossover rate, or a range to dither in
-    #[arg(long, value_parser = control)]
+    #[arg(long, value_parser = control, allow_hyphen_values = true)]
     cr: Option<Control>,
     /// rand1, rand2, best1, best2, current-to-best1 or rand-to-best1
     #[arg(long)]
@@ -123,13 +123,13 @@ struct Limits {
     #[arg(long, value_name = "N")]
     stall: Option<u64>,
     /// Stop after this long
-    #[arg(long, value_name = "S", value_parser = seconds)]
+    #[arg(long, value_name = "S", value_parser = seconds, allow_hyphen_values = true)]
     seconds: Option<Duration>,
     /// Stop at this value or below
-    #[arg(long, value_name = "VALUE")]
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
     target: Option<f64>,
     /// Stop when the members lie within this fraction of the box
-    #[arg(long, value_name = "FRACTION")]
+    #[arg(long, value_name = "FRACTION", allow_hyphen_values = true)]
     tolerance: Option<f64>,
 }
 
@@ -142,10 +142,10 @@ fn control(text: &str) -> Result<Control, &'static str> {
 }
 
 fn seconds(text: &str) -> Result<Duration, &'static str> {
-    text.parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .ok_or("use a finite number that is not negative")
+    let seconds = text.parse().ok().filter(|seconds| (0.0..f64::INFINITY).contains(seconds));
+    // No run can tell the longest duration from a longer one.
+    let duration = |seconds| Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX);
+    seconds.map(duration).ok_or("use a finite number that is not negative")
 }
 
 impl Run {
@@ -211,7 +211,7 @@ impl Run {
             tolerance = self.limits.tolerance,
         );
         let mut bar = Bar::new();
-        let outcome = optimizer
+        let mut session = optimizer
             .sampling(self.sampling)
             .polish(self.polish)
             .reuse(!self.no_reuse)
@@ -221,7 +221,14 @@ impl Run {
                 })
             })
             .interrupt_on(&INTERRUPT)
-            .run()?;
+            .start()?;
+        let early = session.warnings();
+        let warn = |warning: &String| print_aside(format_args!("warning: {warning}"));
+        early.iter().for_each(warn);
+        let outcome = session.run()?;
+        // The bar is cleared as its observer is dropped.
+        drop(session);
+        outcome.warnings().iter().filter(|warning| !early.contains(warning)).for_each(warn);
 
         if self.json {
             print(self.to_json(&function, &outcome))?;

@@ -25,7 +25,7 @@ pub struct Study {
     #[arg(long, value_name = "NAMES", value_delimiter = ',', required = true)]
     algorithms: Vec<String>,
     /// The runs of each algorithm on each function, with seeds from 1
-    #[arg(long, value_name = "N", default_value_t = 25)]
+    #[arg(long, value_name = "N", default_value_t = 25, value_parser = runs)]
     runs: u64,
     /// The evaluations of each run [default: 5000 D]
     #[arg(long, value_name = "N")]
@@ -45,6 +45,10 @@ pub struct Study {
     /// Print every run and the tables as JSON
     #[arg(long)]
     json: bool,
+}
+
+fn runs(text: &str) -> Result<u64, &'static str> {
+    text.parse().ok().filter(|&runs| runs > 0).ok_or("use a whole number of runs, at least 1")
 }
 
 impl Study {
