@@ -31,10 +31,6 @@ use crate::formula::{Corner, Expression};
 use crate::limits::check_size;
 use crate::parallel::divide;
 
-// Naming the crate is what links MKL.
-#[cfg(feature = "mkl")]
-use intel_mkl_src as _;
-
 /// The stages on the CPU, in `f64` or `f32`, on SIMD and the current rayon pool.
 #[derive(Clone, Debug)]
 pub struct Ndarray<T: Real = f64> {
