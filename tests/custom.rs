@@ -4,6 +4,7 @@
 mod custom;
 mod support;
 
+use std::path::Path;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -167,6 +168,35 @@ fn a_resumed_run_equals_an_unbroken_one() -> Result<()> {
         assert_eq!(fingerprint(&resumed), fingerprint(&run(500).run()?), "{algorithm:?} on {backend}");
     }
     Ok(())
+}
+
+/// A run that is saved in the middle of a batch, whose checkpoint is `folder`'s file with its name.
+fn sample(algorithm: &Custom, folder: &Path, evaluations: u64) -> Result<String> {
+    let run = matde::minimize(sphere, CUBE).algorithm(algorithm.clone()).max_evaluations(evaluations).seed(1);
+    run.checkpoint(folder.join(algorithm.name().replace(' ', "-"))).run().map(|outcome| fingerprint(&outcome))
+}
+
+#[test]
+fn checkpoints_of_earlier_releases_go_on_exactly() -> Result<()> {
+    let (copy, fresh) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    for file in std::fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/files/custom-3")).unwrap()
+    {
+        let file = file.unwrap();
+        std::fs::copy(file.path(), copy.path().join(file.file_name())).unwrap();
+    }
+    for algorithm in all() {
+        assert_eq!(sample(&algorithm, copy.path(), 1)?, sample(&algorithm, fresh.path(), 200)?);
+        assert_eq!(sample(&algorithm, copy.path(), 600)?, sample(&algorithm, fresh.path(), 600)?);
+    }
+    Ok(())
+}
+
+#[test]
+#[ignore = "writes the samples of a new format"]
+fn write_samples() -> Result<()> {
+    let folder = std::env::var_os("MATDE_NEW_SAMPLES").expect("name a new folder");
+    std::fs::create_dir(&folder).expect("samples are never written again");
+    all().iter().try_for_each(|algorithm| sample(algorithm, folder.as_ref(), 200).map(drop))
 }
 
 #[test]

@@ -1,6 +1,8 @@
 //! Runs on 2 and 4 ranks of this machine. The program starts itself under `mpirun`, and each rank
 //! writes what it got to a file of its own.
 
+#[path = "support/custom.rs"]
+mod custom;
 #[path = "support/mpirun.rs"]
 mod mpirun;
 mod support;
@@ -14,7 +16,7 @@ use matde::algorithms::Algorithm;
 use matde::{Cluster, Islands, Objective, Optimizer, Outcome, Result};
 use support::{fingerprint, sphere};
 
-const ISLANDS: [&str; 4] = ["gojde", "pso", "auto", "ma-sw-chains"];
+const ISLANDS: [&str; 6] = ["gojde", "pso", "auto", "ma-sw-chains", "own-jde", "own-swarm"];
 static CALLS: AtomicU64 = AtomicU64::new(0);
 
 /// The objective meets the fault, if there is one, at its 300th call in this process.
@@ -39,11 +41,13 @@ fn optimizer(algorithm: &str, fault: Option<&'static str>) -> Optimizer<'static>
     }
     let run = Optimizer::minimize(objective, bounds).integer([0]).inequality(|x| 1.0 - x[1]);
     let run = if algorithm == "auto" { run.skip_infeasible(true).cache(100).min_batch(4) } else { run };
-    run.algorithm(algorithm.parse::<Algorithm>().unwrap())
-        .label("slow")
-        .threads(1)
-        .seed(1)
-        .max_evaluations(3001)
+    let algorithm: Algorithm = match algorithm {
+        "own-nec" => custom::nec(30, 0.9).into(),
+        "own-jde" => custom::jde(30).into(),
+        "own-swarm" => custom::swarm(30).into(),
+        name => name.parse().unwrap(),
+    };
+    run.algorithm(algorithm).label("slow").threads(1).seed(1).max_evaluations(3001)
 }
 
 fn run(
@@ -102,7 +106,7 @@ fn main() -> Result<()> {
         return be_a_rank(&orders);
     }
     let (fresh, mut passed) = (|| tempfile::tempdir().unwrap(), 0);
-    for mode in ["gojde", "auto", "formula", "islands"] {
+    for mode in ["gojde", "auto", "formula", "own-nec", "islands"] {
         let alone = fingerprint(&run(mode, None, None, None)?);
         for ranks in [2, 4] {
             assert_eq!(

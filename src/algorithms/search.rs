@@ -55,11 +55,6 @@ pub(crate) trait Search<B: AllStages> {
         Ok(())
     }
 
-    /// Whether the state comes from an older release, whose open batch cannot be finished.
-    fn is_outdated(&self) -> bool {
-        false
-    }
-
     /// Whether a local search has nothing left to try.
     fn finished(&self) -> bool {
         false

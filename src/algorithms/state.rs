@@ -1,7 +1,6 @@
 //! Any algorithm in progress, in the form that a checkpoint holds.
 
-use serde::de::IgnoredAny;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
 use super::adaptive::AdaptiveSearch;
 use super::auto::AutoSearch;
@@ -33,17 +32,6 @@ pub(crate) enum SearchState<M> {
     CustomDe(CustomDeSearch<M>),
     AskTell(AskTellSearch<M>),
     Refinement(Refinement<M>),
-    /// The default and the polishing of release 1.0. Each is read as today's search, about to begin
-    /// from the run's best point, and is saved under today's name.
-    #[serde(rename(deserialize = "Auto", serialize = "Attempts"), deserialize_with = "afresh")]
-    FormerAuto(Box<AutoSearch<M>>),
-    #[serde(rename(deserialize = "Polish", serialize = "Refinement"), alias = "QuasiNewton")]
-    #[serde(deserialize_with = "afresh")]
-    FormerPolish(Refinement<M>),
-}
-
-fn afresh<'de, D: Deserializer<'de>, T: Default>(saved: D) -> Result<T, D::Error> {
-    IgnoredAny::deserialize(saved).map(|_| T::default())
 }
 
 impl<M: Default> SearchState<M> {
@@ -78,7 +66,7 @@ impl<M: Default> SearchState<M> {
 
     pub(crate) fn search<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
         match self {
-            Self::Attempts(search) | Self::FormerAuto(search) => &mut **search,
+            Self::Attempts(search) => &mut **search,
             Self::Portfolio(search) => &mut **search,
             Self::ConstrainedPolish(search) => search,
             Self::De(search) => search,
@@ -89,7 +77,7 @@ impl<M: Default> SearchState<M> {
             Self::SolisWets(search) => search,
             Self::CustomDe(search) => search,
             Self::AskTell(search) => search,
-            Self::Refinement(search) | Self::FormerPolish(search) => search,
+            Self::Refinement(search) => search,
         }
     }
 }

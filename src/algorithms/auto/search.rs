@@ -252,10 +252,6 @@ impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
         self.kept.as_mut()
     }
 
-    fn is_outdated(&self) -> bool {
-        self.kept.is_none()
-    }
-
     fn converged(&self, cx: &Context<'_, B>, tolerance: f64) -> Option<bool> {
         let domain = cx.stages.domain();
         Some(domain.widest() == 0.0 || self.agreement.holds(domain, cx.best, tolerance))

@@ -22,8 +22,6 @@ pub(crate) struct Refinement<M> {
 
 #[derive(Serialize, Deserialize)]
 enum Method<M> {
-    /// It will polish the run's best point. It has no batch yet.
-    Waiting(Option<M>),
     Descent {
         descent: Box<Ravine>,
         batch: M,
@@ -31,12 +29,6 @@ enum Method<M> {
     },
     Sampling(Box<Strategy<M>>),
     LimitedMemory(Box<QuasiNewton<M>>),
-}
-
-impl<M> Default for Refinement<M> {
-    fn default() -> Self {
-        Self { method: Method::Waiting(None), noticed_noise: false }
-    }
 }
 
 impl<M: Default> Refinement<M> {
@@ -77,10 +69,6 @@ impl<M: Default> Refinement<M> {
 impl<B: AllStages> Search<B> for Refinement<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         match &mut self.method {
-            Method::Waiting(_) => {
-                *self = Self::polishing(cx, cx.best);
-                self.ask(cx)
-            }
             Method::Descent { descent, batch, .. } => {
                 cx.stages.upload(batch, descent.runner().points().view())
             }
@@ -91,7 +79,6 @@ impl<B: AllStages> Search<B> for Refinement<B::Matrix> {
 
     fn batch(&mut self) -> &B::Matrix {
         match &mut self.method {
-            Method::Waiting(batch) => batch.get_or_insert_default(),
             Method::Descent { batch, .. } => batch,
             Method::Sampling(search) => Search::<B>::batch(&mut **search),
             Method::LimitedMemory(search) => Search::<B>::batch(&mut **search),
@@ -101,7 +88,7 @@ impl<B: AllStages> Search<B> for Refinement<B::Matrix> {
     fn gradient_rows(&self) -> Vec<usize> {
         match &self.method {
             Method::Descent { descent, .. } => (0..descent.runner().gradients_wanted()).collect(),
-            Method::Waiting(_) | Method::Sampling(_) => Vec::new(),
+            Method::Sampling(_) => Vec::new(),
             Method::LimitedMemory(search) => Search::<B>::gradient_rows(&**search),
         }
     }
@@ -109,7 +96,6 @@ impl<B: AllStages> Search<B> for Refinement<B::Matrix> {
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
         let (descent, batch, best) = match &mut self.method {
             Method::Descent { descent, batch, best } => (descent, batch, best),
-            Method::Waiting(_) => return Ok(()),
             Method::Sampling(search) => return search.tell(cx, fitness),
             Method::LimitedMemory(search) => {
                 search.tell(cx, fitness)?;
@@ -148,20 +134,14 @@ impl<B: AllStages> Search<B> for Refinement<B::Matrix> {
 
     fn favourite(&self) -> Option<Vec<f64>> {
         match &self.method {
-            Method::Waiting(_) => None,
             Method::Descent { descent, .. } => Some(descent.lead.centre.position.clone()),
             Method::Sampling(search) => Search::<B>::favourite(&**search),
             Method::LimitedMemory(search) => Search::<B>::favourite(&**search),
         }
     }
 
-    fn is_outdated(&self) -> bool {
-        matches!(self.method, Method::Waiting(_))
-    }
-
     fn finished(&self) -> bool {
         match &self.method {
-            Method::Waiting(_) => false,
             Method::Descent { descent, .. } => descent.lead.end().is_some(),
             Method::Sampling(search) => Search::<B>::finished(&**search),
             Method::LimitedMemory(search) => Search::<B>::finished(&**search),

@@ -74,7 +74,6 @@ impl<B: AllStages> Driver<'_, B> {
                 *place = members;
             }
             if let Some(search) = leg.phase.search::<B>().filter(|_| leg.kind == LegKind::Search) {
-                debug_assert!(!search.is_outdated(), "such a state has an earlier version");
                 search.resume(&self.plan.algorithm)?;
             }
         } else {
