@@ -22,11 +22,7 @@ pub(crate) struct Refinement<M> {
 
 #[derive(Serialize, Deserialize)]
 enum Method<M> {
-    Descent {
-        descent: Box<Ravine>,
-        batch: M,
-        best: Fitness,
-    },
+    Descent { descent: Box<Ravine>, batch: M, best: Fitness },
     Sampling(Box<Strategy<M>>),
     LimitedMemory(Box<QuasiNewton<M>>),
 }
