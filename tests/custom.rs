@@ -225,6 +225,57 @@ fn a_checkpoint_refuses_a_changed_algorithm_and_stays_untouched() -> Result<()> 
 }
 
 #[test]
+fn an_algorithm_that_fails_half_way_is_neither_continued_nor_saved() -> Result<()> {
+    static FAULT: AtomicUsize = AtomicUsize::new(0);
+
+    #[derive(Serialize, Deserialize)]
+    struct Faulty;
+
+    impl AskTell for Faulty {
+        fn ask(&mut self, cx: &Context, x: &Population, batch: &mut Matrix) -> Result<()> {
+            cx.assign(x.members(), [batch], |g, _| [g.matrix(x.points()) + g.normal()])
+        }
+
+        fn tell(
+            &mut self,
+            cx: &Context,
+            x: &mut Population,
+            batch: &Matrix,
+            fitness: &[Fitness],
+        ) -> Result<()> {
+            match FAULT.swap(0, Relaxed) {
+                0 => x.keep_best(cx, batch, fitness),
+                1 => x.replace(cx, batch, fitness, &[(99, 0)]),
+                _ => panic!("a mistake in tell"),
+            }
+        }
+    }
+
+    for fault in [1, 2] {
+        let folder = tempfile::tempdir().unwrap();
+        let run = || {
+            matde::minimize(sphere, CUBE)
+                .algorithm(Custom::new("faulty", 6, Faulty))
+                .max_generations(9)
+                .seed(1)
+        };
+        let mut session = run().checkpoint(folder.path().join("run")).start()?;
+        (0..3).try_for_each(|_| session.step().map(drop))?;
+        session.save()?;
+        FAULT.store(fault, Relaxed);
+        let failed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| session.step()));
+        assert!(!matches!(failed, Ok(Ok(_))));
+        assert_refused(session.step(), &["algorithm has failed", "last checkpoint"]);
+        assert_refused(session.save(), &["algorithm has failed"]);
+        assert_eq!(
+            fingerprint(&run().checkpoint(folder.path().join("run")).run()?),
+            fingerprint(&run().run()?)
+        );
+    }
+    Ok(())
+}
+
+#[test]
 fn the_order_of_a_hash_map_is_no_change() {
     #[derive(Serialize, Deserialize)]
     struct Weights(std::collections::HashMap<u32, u32>);

@@ -391,3 +391,45 @@ fn a_panic_in_a_constraint_or_an_observer_loses_nothing() -> Result<()> {
     }
     Ok(())
 }
+
+#[test]
+fn islands_that_turn_slow_after_a_migration_are_still_saved() -> Result<()> {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("islands");
+    let (calls, files) = (AtomicU64::new(0), std::sync::Mutex::new(std::collections::BTreeSet::new()));
+    // The first migration comes at once, after 400 calls, and the second after more than a second.
+    let objective = |x: &[f64]| {
+        if calls.fetch_add(1, Relaxed) >= 400 {
+            std::thread::sleep(Duration::from_millis(4));
+            files.lock().unwrap().insert(std::fs::read(&path).unwrap());
+        }
+        x[0] * x[0]
+    };
+    let de = || matde::algorithms::De::new().population(10);
+    let island =
+        |_| matde::minimize(objective, [(-1.0, 1.0); 2]).algorithm(de()).threads(1).max_evaluations(400);
+    Islands::new(2, island).interval(200).checkpoint(&path).run()?;
+    assert!(files.lock().unwrap().len() > 1);
+    Ok(())
+}
+
+#[test]
+fn islands_on_one_thread_share_a_time_limit() -> Result<()> {
+    let order = std::sync::Mutex::new(Vec::new());
+    let island = |index| {
+        let order = &order;
+        let objective = move |x: &[f64]| {
+            order.lock().unwrap().push(index);
+            x[0]
+        };
+        let de = matde::algorithms::De::new().population(4);
+        matde::minimize(objective, [(-1.0, 1.0)])
+            .algorithm(de)
+            .threads(1)
+            .max_generations(1)
+            .max_time(Duration::from_secs(600))
+    };
+    Islands::new(2, island).run()?;
+    assert_eq!(*order.lock().unwrap(), [[0; 4], [1; 4], [0; 4], [1; 4]].concat());
+    Ok(())
+}

@@ -39,13 +39,16 @@ struct Design<'a> {
 /// Gives a problem's optimiser the settings of one run, and runs it.
 type Runner<'r> = dyn Fn(Optimizer<'_>) -> Result<Outcome> + 'r;
 
+/// Makes a problem's optimiser, and hands it to a runner.
+type WithOptimizer<'a> = dyn Fn(&Runner<'_>) -> Result<Outcome> + Sync + 'a;
+
 struct Problem<'a> {
     name: String,
     dimension: usize,
     /// What the table of errors says of it.
     note: Option<String>,
     is_maximized: bool,
-    run: Box<dyn Fn(&Runner<'_>) -> Result<Outcome> + Sync + 'a>,
+    run: Box<WithOptimizer<'a>>,
 }
 
 impl<'a> Problem<'a> {

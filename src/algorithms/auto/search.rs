@@ -27,7 +27,7 @@ pub(crate) struct AutoSearch<M> {
     last_kind: Option<Kind>,
     agreement: Agreement,
     /// The first population, in which the best point of each attempt displaces the worst.
-    kept: Option<Population<M>>,
+    kept: Population<M>,
     noticed_noise: bool,
     favourite: Option<Favourite>,
 }
@@ -57,32 +57,25 @@ fn keep<B: AllStages>(
     kept.copy_from(stages, &row, &[point.fitness], &[(member, 0)])
 }
 
-/// A search that knows nothing yet, and will begin from the run's best point.
-impl<M> Default for AutoSearch<M> {
-    fn default() -> Self {
-        Self {
-            plan: Plan::new(),
-            attempts: Vec::new(),
+impl<M: Default> AutoSearch<M> {
+    pub(crate) fn new<B: AllStages<Matrix = M>>(cx: &Context<'_, B>, first: Population<M>) -> Result<Self> {
+        let (mut plan, mut attempts) = (Plan::new(), Vec::new());
+        if let Some(attempt) = Attempt::first(cx, &first)? {
+            plan.begin(attempt.kind);
+            attempts.push(attempt);
+        }
+        Ok(Self {
+            plan,
+            attempts,
             lineup: Lineup::default(),
             joined: None,
             gradient_rows: Vec::new(),
             last_kind: None,
             agreement: Agreement::default(),
-            kept: None,
+            kept: first,
             noticed_noise: false,
             favourite: None,
-        }
-    }
-}
-
-impl<M: Default> AutoSearch<M> {
-    pub(crate) fn new<B: AllStages<Matrix = M>>(cx: &Context<'_, B>, first: Population<M>) -> Result<Self> {
-        let mut search = Self::default();
-        if let Some(attempt) = Attempt::first(cx, &first)? {
-            search.plan.begin(attempt.kind);
-            search.attempts.push(attempt);
-        }
-        Ok(Self { kept: Some(first), ..search })
+        })
     }
 
     /// Adds an attempt to the batch, and gives whether it fits. If not, its rows wait for a later one.
@@ -132,7 +125,7 @@ impl<M: Default> AutoSearch<M> {
         const MOST_ABREAST: usize = 128;
 
         let situation = Situation {
-            before: self.kept.as_ref().map_or(0, Population::len),
+            before: self.kept.len(),
             dimension: cx.dimension(),
             has_slopes: has_slopes(cx),
             left: cx.budget.map(|budget| budget.saturating_sub(cx.evaluations)),
@@ -185,7 +178,7 @@ impl<M: Default> AutoSearch<M> {
             self.plan.end(attempt.kind);
         }
         if attempt.best.fitness < before {
-            keep(self.kept.get_or_insert_default(), cx.stages, &attempt.best, before)?;
+            keep(&mut self.kept, cx.stages, &attempt.best, before)?;
         }
         self.noticed_noise |= attempt.search::<B>().noticed_noise();
         if self.noticed_noise || cx.outline.noisy {
@@ -206,11 +199,6 @@ impl<M: Default> AutoSearch<M> {
 
 impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        if self.kept.is_none() {
-            let mut best = Population { points: B::Matrix::default(), fitness: vec![cx.best.fitness] };
-            cx.stages.upload_point(&mut best.points, &cx.best.position)?;
-            *self = Self::new(cx, best)?;
-        }
         self.lineup = Lineup::default();
         self.gradient_rows.clear();
         self.line_up(cx)?;
@@ -235,7 +223,7 @@ impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
         if let Some(joined) = self.joined.take().filter(|_| drawn < fitness.len()) {
             let row = drawn + best_of(&fitness[drawn..]);
             let best = Candidate { position: cx.stages.row(&joined, row)?, fitness: fitness[row] };
-            self.kept.get_or_insert_default().admit(cx.stages, &best)?;
+            self.kept.admit(cx.stages, &best)?;
         }
         let mut ended = Vec::new();
         for Part { attempt, rows } in self.lineup.take() {
@@ -249,7 +237,7 @@ impl<B: AllStages> Search<B> for AutoSearch<B::Matrix> {
     }
 
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {
-        self.kept.as_mut()
+        Some(&mut self.kept)
     }
 
     fn converged(&self, cx: &Context<'_, B>, tolerance: f64) -> Option<bool> {

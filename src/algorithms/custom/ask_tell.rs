@@ -181,10 +181,12 @@ impl<A: AskTell> State for A {
     }
 }
 
+type Reader = fn(&[u8]) -> Result<Box<dyn State>, String>;
+
 /// An algorithm's first state as it is saved, and how its states are read.
 pub(super) struct Start {
     saved: Result<Vec<u8>, String>,
-    read: fn(&[u8]) -> Result<Box<dyn State>, String>,
+    read: Reader,
 }
 
 impl Start {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -83,6 +83,16 @@ fn bytes_of(run: &mut Payload<'_>) -> Result<ByteBuf> {
     run(&mut bytes).map(|()| bytes.into()).map_err(Error::backend)
 }
 
+struct SetOnPanic<'a>(&'a AtomicBool);
+
+impl Drop for SetOnPanic<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            self.0.store(true, Relaxed);
+        }
+    }
+}
+
 pub(super) struct LocalIslands<'a> {
     pub(super) ring: Ring,
     pub(super) seed: u64,
@@ -101,40 +111,75 @@ impl LocalIslands<'_> {
         loop {
             // The first error matters more than a failure to save, which leaves the last file.
             let stop = network.together(|| self.evolve()).inspect_err(|_| _ = self.save(network))?;
-            let (stop, is_due) = network.all_reduce((stop, self.is_save_due()), |a, b| (a.0.or(b.0), a.1))?;
+            let own = (stop, self.is_ready_to_migrate(), self.is_save_due());
+            let (stop, is_ready, is_due) = network.all_reduce(own, |a, b| (a.0.or(b.0), a.1 && b.1, a.2))?;
             if let Some(stop) = stop {
                 self.save(network)?;
                 return self.outcome(network, stop);
             }
-            self.migrate(network)?;
-            if is_due {
+            if is_ready {
+                self.migrate(network)?;
+            }
+            if is_due || !is_ready {
                 self.save(network)?;
             }
         }
     }
 
-    /// Runs each island to the next migration, and gives the first reason that any stopped short.
+    fn next_migration(&self) -> u64 {
+        (self.migrations + 1).saturating_mul(self.ring.interval)
+    }
+
+    fn is_ready_to_migrate(&self) -> bool {
+        let until = self.next_migration();
+        self.islands
+            .iter()
+            .all(|island| with_driver!(&island.driver, driver => driver.is_ready_to_migrate(until)))
+    }
+
+    /// Runs each island to the next migration, and gives the first reason that any stopped short. Islands
+    /// that cannot yet save themselves go only until a save is due.
     fn evolve(&mut self) -> Result<Option<Stop>> {
-        let (until, has_failed) =
-            ((self.migrations + 1).saturating_mul(self.ring.interval), AtomicBool::new(false));
-        let evolve = |(island, end): (&mut Session<'_>, &mut Result<Option<Stop>>)| {
+        let (until, has_failed) = (self.next_migration(), AtomicBool::new(false));
+        let is_unsaved = with_driver!(&self.islands[0].driver, driver => driver.checkpoint.is_none());
+        let file = self.file.as_ref().filter(|_| is_unsaved);
+        let pause_at =
+            file.and_then(|file| file.lock().unwrap_or_else(PoisonError::into_inner).schedule.due_at());
+        // Takes up to so many steps, and gives whether the island has more to take.
+        let evolve = |island: &mut Session<'_>, end: &mut Result<Option<Stop>>, mut steps: u64| {
+            let _guard = SetOnPanic(&has_failed);
             *end = drive!(island, install, driver => {
-                while !driver.is_ready_to_migrate(until) && !has_failed.load(Relaxed) {
+                while steps > 0
+                    && !driver.is_ready_to_migrate(until)
+                    && !has_failed.load(Relaxed)
+                    && pause_at.is_none_or(|pause_at| Instant::now() < pause_at)
+                {
                     if let Some(stop) = driver.step(&mut island.problem)? {
                         return Ok(Some(stop));
                     }
+                    steps -= 1;
                 }
                 Ok(None)
             });
-            has_failed.fetch_or(end.is_err(), Relaxed);
+            if end.is_err() {
+                has_failed.store(true, Relaxed);
+            }
+            steps == 0
         };
         self.is_damaged = true;
         let mut ends = Vec::from_iter(self.islands.iter().map(|_| Ok(None)));
-        let (here, pooled): (Vec<_>, Vec<_>) =
+        let (mut here, pooled): (Vec<_>, Vec<_>) =
             self.islands.iter_mut().zip(&mut ends).partition(|(island, _)| island.threads.stays());
-        here.into_iter().for_each(evolve);
+        // Under a time limit they take turns batch by batch, so that they share it.
+        let has_time_limit =
+            |island: &Session<'_>| with_driver!(&island.driver, driver => driver.plan.budget.time.is_some());
+        let turn = if here.iter().any(|(island, _)| has_time_limit(island)) { 1 } else { u64::MAX };
+        while !here.is_empty() {
+            here.retain_mut(|(island, end)| evolve(island, end, turn));
+        }
         if !pooled.is_empty() {
-            self.threads.install(|| Ok(pooled.into_par_iter().map(evolve).count()))?;
+            let to_the_end = |(island, end)| evolve(island, end, u64::MAX);
+            self.threads.install(|| Ok(pooled.into_par_iter().map(to_the_end).count()))?;
         }
         self.is_damaged = ends.iter().any(|end| end.as_ref().is_err_and(|error| !error.leaves_run_whole()));
         ends.into_iter().try_fold(None, |first, end| Ok(first.or(end?)))

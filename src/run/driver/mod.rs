@@ -82,6 +82,8 @@ pub(super) struct Driver<'a, B: AllStages> {
     locks: Vec<Lock>,
     /// Whether the search was begun again from a checkpoint's envelope.
     restarted: bool,
+    /// Set while the search asks or is told, and so for good if that fails half way.
+    is_damaged: bool,
     pub(super) observers: Vec<Observer<'a>>,
     pub(super) interrupt: Option<&'a AtomicBool>,
     pub(super) stopwatch: Stopwatch,
@@ -124,6 +126,7 @@ impl<B: AllStages> Driver<'_, B> {
             log: None,
             locks: Vec::new(),
             restarted: false,
+            is_damaged: false,
             observers: Vec::new(),
             interrupt: None,
             called_off: false,
@@ -161,7 +164,7 @@ impl<B: AllStages> Driver<'_, B> {
         }
         let budget = self.budget();
         if self.leg.batch.is_none() {
-            self.leg.ask(&*self.stages, &self.plan, &budget)?;
+            self.changing_search(|driver| driver.leg.ask(&*driver.stages, &driver.plan, &budget))?;
         }
         self.screen(constraints)?;
         let left = budget.evaluations_left(&self.leg.tally);
@@ -221,7 +224,7 @@ impl<B: AllStages> Driver<'_, B> {
         }
         if self.leg.batch.as_ref().is_some_and(Batch::is_complete) && !self.is_too_late_to_tell() {
             self.fill_cache()?;
-            self.tell()?;
+            self.changing_search(Self::tell)?;
         }
         if !self.observers.is_empty() {
             let Plan { ref budget, reading, .. } = self.plan;
@@ -232,6 +235,13 @@ impl<B: AllStages> Driver<'_, B> {
             }
         }
         self.save_if_due(Duration::ZERO)
+    }
+
+    fn changing_search(&mut self, change: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+        self.is_damaged = true;
+        change(self)?;
+        self.is_damaged = false;
+        Ok(())
     }
 
     fn tell(&mut self) -> Result<()> {

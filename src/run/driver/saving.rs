@@ -6,15 +6,20 @@ use std::time::Duration;
 use super::{Driver, LegKind, Phase};
 use crate::algorithms::Algorithm;
 use crate::backend::AllStages;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::run::files::envelope::{DEFAULT_STATE_VERSION, Header, SearchPoints, encode};
 use crate::run::files::log::Log;
 
 impl<B: AllStages> Driver<'_, B> {
     /// Does `work` for the caller. If the user's code fails in it, what was finished is saved.
     pub(crate) fn guarded<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.check_undamaged().inspect_err(|_| self.offer_files())?;
         self.locks.iter_mut().try_for_each(|lock| lock.reclaim())?;
         let mut error = match work(self) {
+            Err(error) if self.is_damaged => {
+                self.offer_files();
+                return Err(error);
+            }
             Err(error) if error.leaves_run_whole() => error,
             done if done.is_ok() && self.ended.is_some() => return done.inspect(|_| self.offer_files()),
             other => return other,
@@ -31,7 +36,12 @@ impl<B: AllStages> Driver<'_, B> {
         Err(error)
     }
 
-    /// With everything just saved, lets another run of this process take over the files.
+    fn check_undamaged(&self) -> Result<()> {
+        let remedy = "start the run again, which resumes it from its last checkpoint";
+        require(!self.is_damaged, "session", "one whose algorithm has failed", remedy)
+    }
+
+    /// With nothing more to save, lets another run of this process take over the files.
     pub(crate) fn offer_files(&mut self) {
         if self.plan.checkpoint.is_some() {
             self.locks.iter_mut().for_each(|lock| lock.offer());
@@ -53,6 +63,7 @@ impl<B: AllStages> Driver<'_, B> {
 
     /// Writes the envelope, with each leg's state inside it.
     pub(crate) fn write_run(&mut self, out: &mut dyn Write) -> io::Result<()> {
+        self.check_undamaged().map_err(io::Error::other)?;
         let mut identity = self.identity.clone();
         identity.seed = Some(self.leg.tally.seed);
         let (log, dropped) = (self.log.as_ref().map(Log::mark).unwrap_or_default(), self.dropped.clone());

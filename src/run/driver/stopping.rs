@@ -122,7 +122,10 @@ impl<B: AllStages> Driver<'_, B> {
     fn end_of_leg(&mut self) -> Option<Stop> {
         let Leg { batch, tally, after, .. } = &self.leg;
         if batch.as_ref().is_some_and(|batch| batch.is_complete()) {
-            return self.is_too_late_to_tell().then_some(Stop::Time);
+            let stop = || self.budget().stop(tally, self.plan.reading, || self.stopwatch.elapsed(), true);
+            return self
+                .is_too_late_to_tell()
+                .then(|| stop().filter(|&stop| stop == Stop::Target).unwrap_or(Stop::Time));
         }
         let stop = self.budget().stop(tally, self.plan.reading, || self.stopwatch.elapsed(), batch.is_some());
         let Some((_, reason)) = *after else { return stop };

@@ -68,6 +68,11 @@ impl Schedule {
         self.saved_at.elapsed() + time >= self.gap()
     }
 
+    /// `None` if that is too far off to tell.
+    pub(crate) fn due_at(&self) -> Option<Instant> {
+        self.saved_at.checked_add(self.gap())
+    }
+
     pub(crate) fn is_affordable(&self) -> bool {
         RUN_TO_SAVING * self.all_took <= self.made_at.elapsed()
     }

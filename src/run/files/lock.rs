@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 /// The lock files of this process, by path.
 static HELD: Mutex<Vec<(PathBuf, Weak<Mutex<LockFile>>)>> = Mutex::new(Vec::new());
 
-/// The system's lock on `NAME.lock`, which ends with the process. It is not on the file itself,
+/// The system's lock on `NAME.matde-lock`, which ends with the process. It is not on the file itself,
 /// because saving replaces a checkpoint, and on Windows a locked file cannot be read.
 struct LockFile {
     path: PathBuf,
@@ -37,7 +37,7 @@ impl Lock {
             Some(fs::canonicalize(std::path::absolute(path).ok()?.parent()?).ok()?.join(path.file_name()?))
         };
         let mut name = fs::canonicalize(path).ok().or_else(in_folder).unwrap_or_else(|| path.to_owned());
-        name.as_mut_os_string().push(".lock");
+        name.as_mut_os_string().push(".matde-lock");
         let mut held = HELD.lock().unwrap_or_else(PoisonError::into_inner);
         held.retain(|(_, file)| file.strong_count() > 0);
         let shared = match held.iter().find(|(path, _)| *path == name).and_then(|(_, file)| file.upgrade()) {
@@ -89,7 +89,14 @@ impl Drop for Lock {
 impl LockFile {
     /// `None` if another process holds it.
     fn open(path: PathBuf) -> Option<Self> {
-        let file = File::options().write(true).create(true).truncate(false).open(&path).ok();
+        // Another user's can be locked though it cannot be written.
+        let file = File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(&path)
+            .or_else(|_| File::open(&path))
+            .ok();
         // Not every file system has locks, so only one that is held counts against us.
         let is_held =
             |file: &File| matches!(file.try_lock(), Err(TryLockError::WouldBlock)) || was_removed(file);
