@@ -265,7 +265,7 @@ impl<B: AllStages> Search<B> for CustomDeSearch<B::Matrix> {
     }
 
     fn resume(&mut self, algorithm: &Algorithm) -> Result<()> {
-        const REMEDY: &str = "the saved run had another, so restore that or use a new file";
+        const REMEDY: &str = "use that of the saved run";
 
         let Code::De(trial) = Custom::code_of(algorithm) else {
             return Err(Error::invalid("expression", "none", REMEDY));

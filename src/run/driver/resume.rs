@@ -74,7 +74,8 @@ impl<B: AllStages> Driver<'_, B> {
                 *place = members;
             }
             if let Some(search) = leg.phase.search::<B>().filter(|_| leg.kind == LegKind::Search) {
-                search.resume(&self.plan.algorithm)?;
+                let changed = |error| refuse(format!("the algorithm has changed: {error}"));
+                search.resume(&self.plan.algorithm).map_err(changed)?;
             }
         } else {
             decode::<IgnoredAny>(saved).map_err(refuse)?;

@@ -86,14 +86,26 @@ fn check_every_function<T: Real>() {
             assert_within(&format!("{operation:?}"), ulps, fast, |a, _| operation.apply(a));
         }
     }
-    for operation in
-        [Binary::Divide, Binary::Power, Binary::Min, Binary::Max, Binary::Less, Binary::AtMost, Binary::Equal]
-    {
+    for operation in [Binary::Divide, Binary::Power, Binary::Min, Binary::Max] {
         let fast = |level: Level, out: &mut [T], a: Blocks<'_, T>, b: Blocks<'_, T>| {
             level.binary(operation, out, a, b)
         };
         let ulps = if operation == Binary::Power { 2.5 } else { 0.0 };
         assert_within(&format!("{operation:?}"), ulps, fast, |a, b| operation.apply(a, b));
+    }
+    let numbers = [vec![T::one(); T::BLOCK], vec![T::zero(); T::BLOCK]];
+    let [yes, no] = numbers.each_ref().map(|cells| Blocks { cells, starts: &[0; TILE] });
+    for comparison in [Binary::Less, Binary::AtMost, Binary::Equal] {
+        let apart = |level: Level, out: &mut [T], a: Blocks<'_, T>, b: Blocks<'_, T>| {
+            let mut flags = [0; TILE + 1];
+            level.compare(comparison, &mut flags[..out.len() / T::BLOCK], a, b);
+            level.select(out, &flags, yes, no)
+        };
+        let merged = |level: Level, out: &mut [T], a: Blocks<'_, T>, b: Blocks<'_, T>| {
+            level.select_by(comparison, out, &[a, b, yes, no])
+        };
+        assert_within(&format!("{comparison:?}"), 0.0, apart, |a, b| comparison.apply(a, b));
+        assert_within(&format!("{comparison:?}, merged"), 0.0, merged, |a, b| comparison.apply(a, b));
     }
 }
 
