@@ -42,7 +42,7 @@ fn optimizer(algorithm: &str, fault: Option<&'static str>) -> Optimizer<'static>
     let run = Optimizer::minimize(objective, bounds).integer([0]).inequality(|x| 1.0 - x[1]);
     let run = if algorithm == "auto" { run.skip_infeasible(true).cache(100).min_batch(4) } else { run };
     let algorithm: Algorithm = match algorithm {
-        "own-nec" => custom::nec(30, 0.9).into(),
+        "own-nec" => custom::nec(128, 0.9).into(),
         "own-jde" => custom::jde(30).into(),
         "own-swarm" => custom::swarm(30).into(),
         name => name.parse().unwrap(),
