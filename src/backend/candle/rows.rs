@@ -80,18 +80,16 @@ impl Rows for Candle {
             return Ok(());
         }
         let cells = self.in_place(x, self.rows(x))?.reshape(((), 1))?;
-        let bounds = |edit: &Edit| self.domain.bounds()[edit.column];
-        let steps: [(Binary, &dyn Fn(&Edit) -> f64); 4] = [
-            (Binary::Multiply, &|edit| edit.keep),
-            (Binary::Add, &|edit| edit.offset),
-            (Binary::Max, &|edit| bounds(edit).0),
-            (Binary::Min, &|edit| bounds(edit).1),
-        ];
+        let operations = [Binary::Multiply, Binary::Add, Binary::Max, Binary::Min];
+        let operands = |edit: &Edit| {
+            let (lower, upper) = self.domain.bounds()[edit.column];
+            [edit.keep, edit.offset, lower, upper]
+        };
         self.run_sweeps(vec![Sweep::new((edits.len(), 1), self.real, |s| {
             let places = s.at(edits.iter().map(|edit| edit.row * self.dimension() + edit.column));
             let mut value = s.take(&cells, places);
-            for (operation, operand) in steps {
-                let list = s.list(self.real, edits.iter().map(operand));
+            for (step, operation) in operations.into_iter().enumerate() {
+                let list = s.list(self.real, edits.iter().map(|edit| operands(edit)[step]));
                 let operand = s.push(Term::Leaf(Bound::Listed(list)));
                 value = s.binary(operation, value, operand);
             }
