@@ -53,7 +53,10 @@ impl AskTell for Snes {
         let (by_mean, by_deviation) = (gradient(1)?, gradient(2)?);
         let rate = (3.0 + d.ln()) / (5.0 * d.sqrt());
         cx.assign(1, [&mut self.mean, &mut self.deviations], |g, [mean, deviations]| {
-            [mean + deviations * &by_mean, deviations * (g.constant(&by_deviation) * (rate / 2.0)).exp()]
+            let growth = (g.constant(&by_deviation) * (rate / 2.0)).exp();
+            // Far outside the box all samples would be clamped alike, and tell nothing.
+            let ([lower, upper], [low, high]) = (g.bounds(), g.initial_bounds());
+            [(mean + deviations * &by_mean).clamp(lower, upper), (deviations * growth).min(high - low)]
         })?;
         population.keep_best(cx, batch, fitness)
     }
