@@ -35,6 +35,7 @@ mod error;
 pub mod formula;
 pub mod functions;
 mod limits;
+mod numerics;
 mod operators;
 mod papers;
 mod parallel;

@@ -2,7 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{AdaptiveDe, Auto, Custom, De, MaSwChains, Pso, Scatter, SolisWets, constrained};
+use super::solvers::Continuous;
+use super::{AdaptiveDe, Auto, Custom, De, MaSwChains, Pso, Scatter, SolisWets};
 use crate::backend::{Backend, Precision};
 use crate::error::{Error, Result, look_up, require_at_least};
 use crate::limits::{check_size, check_tensor_size};
@@ -149,17 +150,26 @@ impl Algorithm {
         settings.chosen_population().or(given).unwrap_or_else(|| settings.default_population(dimension))
     }
 
-    /// The size of the first batch, which the default fills like any other unless that size was chosen.
-    pub(crate) fn first_rows(&self, members: usize, min_batch: usize) -> usize {
-        let fills = matches!(self, Self::Auto(auto) if auto.chosen_population().is_none());
-        if fills { members.next_multiple_of(min_batch) } else { members }
+    /// The size of the first batch, for so many `members` of which some are `given`.
+    pub(crate) fn first_rows(
+        &self,
+        members: usize,
+        given: usize,
+        dimension: usize,
+        outline: &Outline,
+    ) -> usize {
+        if let Self::Auto(auto) = self {
+            auto.first_rows(members, given, dimension, outline)
+        } else {
+            members
+        }
     }
 
     /// What its descents, or those that `polish` it, hold on a constrained or mixed problem.
     pub(crate) fn descent_bytes(&self, outline: &Outline, dimension: usize, polish: bool) -> u128 {
-        // The default has one from anywhere, one from near the best point, and one that polishes.
+        // The default has one from a new start, one that follows a population, and one that polishes.
         let descents = if matches!(self, Self::Auto(_)) { 3 } else { 0 };
-        (descents + u128::from(polish)) * constrained::descent_bytes(outline, dimension)
+        (descents + u128::from(polish)) * Continuous::extra_bytes(outline, dimension)
     }
 
     pub(crate) fn check_run(

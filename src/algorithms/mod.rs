@@ -18,33 +18,29 @@
 
 mod adaptive;
 mod algorithm;
-mod auto;
 mod blend;
-mod constrained;
 pub mod custom;
 mod de;
-mod discrete;
-mod lineup;
-mod local;
 mod ma_sw_chains;
 mod population;
+mod portfolio;
 mod pso;
 mod scatter;
 mod search;
 mod solis_wets;
+mod solvers;
 mod state;
 #[cfg(test)]
 mod tests;
-mod vectors;
 
 pub use adaptive::AdaptiveDe;
 pub use algorithm::Algorithm;
 pub(crate) use algorithm::Extras;
-pub use auto::Auto;
 pub use custom::Custom;
 pub use de::{BaseIndex, Control, De, Differences, Mutation, Opposition, OppositionScheme};
 pub use ma_sw_chains::MaSwChains;
 pub(crate) use population::Population;
+pub use portfolio::Auto;
 pub use pso::{Pso, Topology};
 pub use scatter::{ReferenceUpdate, Scatter};
 pub(crate) use search::{Context, Details, Search, StageClock};
@@ -52,3 +48,15 @@ pub use solis_wets::SolisWets;
 pub(crate) use state::SearchState;
 
 pub use crate::operators::{Crossover, Repair};
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::var("T")
+            .unwrap_or_default()
+            .split(',')
+            .filter_map(|p| p.split_once('='))
+            .map(|(a, b)| (a.to_owned(), b.parse().unwrap()))
+            .collect()
+    });
+    ALL.iter().find(|(a, _)| a == name).map_or(default, |p| p.1)
+}

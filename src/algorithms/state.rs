@@ -3,12 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::adaptive::AdaptiveSearch;
-use super::auto::AutoSearch;
-use super::constrained::{self, Portfolio};
 use super::custom::{AskTellSearch, CustomDeSearch};
 use super::de::DeSearch;
-use super::local::Refinement;
 use super::ma_sw_chains::ChainSearch;
+use super::portfolio::{Attempt, Portfolio};
 use super::pso::Swarm;
 use super::scatter::ScatterSearch;
 use super::search::Search;
@@ -20,9 +18,8 @@ use crate::error::Result;
 #[derive(Serialize, Deserialize)]
 #[serde(bound(deserialize = "M: Deserialize<'de>"))]
 pub(crate) enum SearchState<M> {
-    Attempts(Box<AutoSearch<M>>),
     Portfolio(Box<Portfolio<M>>),
-    ConstrainedPolish(constrained::Attempt<M>),
+    Local(Box<Attempt<M>>),
     De(DeSearch<M>),
     AdaptiveDe(AdaptiveSearch<M>),
     Pso(Swarm<M>),
@@ -31,7 +28,6 @@ pub(crate) enum SearchState<M> {
     SolisWets(SolisWetsSearch<M>),
     CustomDe(CustomDeSearch<M>),
     AskTell(AskTellSearch<M>),
-    Refinement(Refinement<M>),
 }
 
 impl<M: Default> SearchState<M> {
@@ -42,10 +38,8 @@ impl<M: Default> SearchState<M> {
         first: Population<M>,
     ) -> Result<Self> {
         Ok(match algorithm.clone() {
-            Algorithm::Auto(_) if constrained::are_needed(cx.outline) => {
-                Self::Portfolio(Box::new(Portfolio::new(cx, first)?))
-            }
-            Algorithm::Auto(_) => Self::Attempts(Box::new(AutoSearch::new(cx, first)?)),
+            Algorithm::Auto(auto) if auto.is_local => Self::Local(Box::new(Attempt::first(cx, &first)?)),
+            Algorithm::Auto(_) => Self::Portfolio(Box::new(Portfolio::new(cx, first)?)),
             Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
             Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, first)),
             Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx.stages, first, cx.key)?),
@@ -56,19 +50,15 @@ impl<M: Default> SearchState<M> {
         })
     }
 
-    /// A local search from the best point, suited to the dimension.
+    /// A local search from the best point, suited to the problem.
     pub(crate) fn polish<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
-        if constrained::are_needed(cx.outline) {
-            return Self::ConstrainedPolish(constrained::Attempt::polishing(cx));
-        }
-        Self::Refinement(Refinement::polishing(cx, cx.best))
+        Self::Local(Box::new(Attempt::polishing(cx)))
     }
 
     pub(crate) fn search<B: AllStages<Matrix = M>>(&mut self) -> &mut dyn Search<B> {
         match self {
-            Self::Attempts(search) => &mut **search,
             Self::Portfolio(search) => &mut **search,
-            Self::ConstrainedPolish(search) => search,
+            Self::Local(search) => &mut **search,
             Self::De(search) => search,
             Self::AdaptiveDe(search) => search,
             Self::Pso(search) => search,
@@ -77,7 +67,6 @@ impl<M: Default> SearchState<M> {
             Self::SolisWets(search) => search,
             Self::CustomDe(search) => search,
             Self::AskTell(search) => search,
-            Self::Refinement(search) => search,
         }
     }
 }

@@ -2,7 +2,7 @@ use std::collections::HashSet;
 
 use ndarray::Array1;
 
-use super::local::Walk;
+use super::solis_wets::Walk;
 use super::*;
 use crate::backend::ndarray::{Ndarray, NdarrayMatrix};
 use crate::backend::{AllStages, Stages};

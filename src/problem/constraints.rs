@@ -58,8 +58,8 @@ impl<'a> Constraints<'a> {
         ConstraintLayout {
             inequalities: self.joint.inequalities + self.inequalities.len(),
             equalities: self.joint.equalities + self.equalities.len(),
-            inequality_tolerance: self.tolerance.unwrap_or(0.0),
-            equality_tolerance: self.tolerance.unwrap_or(EQUALITY_TOLERANCE),
+            tolerance: self.tolerance,
+            equality_tolerances: Vec::new(),
         }
     }
 
@@ -70,12 +70,10 @@ impl<'a> Constraints<'a> {
         const BEHIND: f64 = 1e100;
 
         let layout = self.layout();
-        let (inequalities, equalities) = values.split_at(layout.inequalities);
-        let inequalities = &inequalities[self.joint.inequalities..];
-        if inequalities.iter().all(|&g| g <= layout.inequality_tolerance) {
+        if layout.violation_of(values, self.joint.inequalities..layout.inequalities) == 0.0 {
             return None;
         }
-        let violation = layout.violation_of(inequalities, &equalities[self.joint.equalities..]);
+        let violation = layout.violation_of(values, self.separate().map(|(place, _)| place));
         let is_partial = self.joint.inequalities + self.joint.equalities > 0;
         Some(Fitness::new(f64::NAN, if is_partial { BEHIND * violation } else { violation }))
     }
@@ -123,38 +121,76 @@ fn call_each(constraints: &[Constraint<'_>], x: &[f64], values: &mut [f64]) {
 }
 
 /// How to read a point's constraint values: first the inequalities, and then the equalities.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct ConstraintLayout {
     pub(crate) inequalities: usize,
     pub(crate) equalities: usize,
-    pub(crate) inequality_tolerance: f64,
-    pub(crate) equality_tolerance: f64,
+    /// The user's, which is absolute and holds for all.
+    tolerance: Option<f64>,
+    /// Otherwise one for each equality, once they have been [scaled](Self::scale_tolerances).
+    pub(crate) equality_tolerances: Vec<f64>,
 }
 
 impl ConstraintLayout {
-    pub(crate) fn count(self) -> usize {
+    pub(crate) fn count(&self) -> usize {
         self.inequalities + self.equalities
     }
 
     /// What the user would call the constraint in this place.
-    pub(super) fn name_of(self, place: usize) -> String {
+    pub(super) fn name_of(&self, place: usize) -> String {
         match place.checked_sub(self.inequalities) {
             None => format!("inequality {place}"),
             Some(index) => format!("equality {index}"),
         }
     }
 
+    /// Makes the default tolerance of each equality relative to its scale, if that is under one. The scale
+    /// is the lowest decile of its magnitudes at the `drawn` points, which a generous box inflates least.
+    pub(crate) fn scale_tolerances(&mut self, drawn: &[&[f64]], epsilon: f64) {
+        let tolerance = |place: usize| {
+            let mut sizes = Vec::from_iter(drawn.iter().map(|values| values[place].abs()));
+            // What is only rounding beside the others, as integers leave where they meet it, tells no scale.
+            let least =
+                1e-12 * sizes.iter().filter(|size| size.is_finite()).fold(0.0, |a, &b| b.max(a)).min(1.0);
+            sizes.retain(|&size| size > least);
+            sizes.sort_by(f64::total_cmp);
+            // Nor does a constant.
+            let scale = sizes.get(sizes.len() / 10).filter(|_| sizes.first() != sizes.last()).unwrap_or(&1.0);
+            EQUALITY_TOLERANCE.min(scale * EQUALITY_TOLERANCE.max(100.0 * epsilon))
+        };
+        if self.tolerance.is_none() {
+            self.equality_tolerances = (self.inequalities..self.count()).map(tolerance).collect();
+        }
+    }
+
+    /// The values between which a constraint is met.
+    #[inline]
+    pub(crate) fn limits(&self, place: usize) -> (f64, f64) {
+        let Some(equality) = place.checked_sub(self.inequalities) else {
+            return (f64::NEG_INFINITY, self.tolerance.unwrap_or(0.0));
+        };
+        let scaled = self.equality_tolerances.get(equality).copied();
+        let tolerance = self.tolerance.or(scaled).unwrap_or(EQUALITY_TOLERANCE);
+        (-tolerance, tolerance)
+    }
+
+    /// By how much `value` passes a constraint's limits. NaN passes them infinitely.
+    #[inline]
+    pub(crate) fn excess(&self, place: usize, value: f64) -> f64 {
+        let (lower, upper) = self.limits(place);
+        if value.is_nan() { f64::INFINITY } else { (value - upper).max(lower - value).max(0.0) }
+    }
+
     /// The sum of the amounts by which `values` pass their tolerance; NaN if any is NaN.
     #[inline]
-    pub(crate) fn violation(self, values: &[f64]) -> f64 {
-        let (inequalities, equalities) = values.split_at(self.inequalities);
-        self.violation_of(inequalities, equalities)
+    pub(crate) fn violation(&self, values: &[f64]) -> f64 {
+        self.violation_of(values, 0..values.len())
     }
 
     #[inline]
-    fn violation_of(self, inequalities: &[f64], equalities: &[f64]) -> f64 {
-        let inequalities = inequalities.iter().map(|g| g - self.inequality_tolerance);
-        let equalities = equalities.iter().map(|h| h.abs() - self.equality_tolerance);
-        inequalities.chain(equalities).fold(0.0, |sum, excess| if excess <= 0.0 { sum } else { sum + excess })
+    fn violation_of(&self, values: &[f64], places: impl Iterator<Item = usize>) -> f64 {
+        let excess =
+            |place: usize| if values[place].is_nan() { f64::NAN } else { self.excess(place, values[place]) };
+        places.fold(0.0, |sum, place| sum + excess(place))
     }
 }

@@ -77,7 +77,7 @@ impl Evaluations {
         finished
     }
 
-    pub(crate) fn into_answers(self, layout: ConstraintLayout, reading: Reading) -> Answers {
+    pub(crate) fn into_answers(self, layout: &ConstraintLayout, reading: Reading) -> Answers {
         let costs = self.values.iter().map(|&value| reading.cost(value));
         let fitness = if self.width == 0 && self.violations.is_empty() {
             costs.map(Fitness::unconstrained).collect()
@@ -88,7 +88,7 @@ impl Evaluations {
     }
 
     #[inline]
-    fn fitness_of(&self, line: usize, cost: f64, layout: ConstraintLayout) -> Fitness {
+    fn fitness_of(&self, line: usize, cost: f64, layout: &ConstraintLayout) -> Fitness {
         let told = self.violations.get(line).map_or(0.0, |&told| if told <= 0.0 { 0.0 } else { told });
         if self.width == 0 && told == 0.0 {
             return Fitness::unconstrained(cost);

@@ -72,7 +72,9 @@ impl Differentiator {
             slopes
         };
         let cost = by_coordinates(&mut self.objective).into_iter().map(|slope| self.reading.cost(slope));
-        let constraints = self.constraints.iter_mut().flatten().map(by_coordinates);
+        let sparse =
+            |slopes: Vec<f64>| slopes.into_iter().enumerate().filter(|&(_, slope)| slope != 0.0).collect();
+        let constraints = self.constraints.iter_mut().flatten().map(by_coordinates).map(sparse);
         Gradient { cost: cost.collect(), constraints: constraints.collect() }
     }
 }
@@ -98,7 +100,8 @@ mod tests {
         let plain: [fn(f64, f64) -> f64; 3] =
             [|a, u| -a.sin() * u.exp().powi(3), |a, u| a * a + u.exp().powi(2), |a, u| a / u.exp()];
         assert_eq!(gradient.constraints.len(), 2);
-        for (exact, f) in [&gradient.cost].into_iter().chain(&gradient.constraints).zip(plain) {
+        let dense = gradient.constraints.iter().map(|entries| entries.iter().map(|entry| entry.1).collect());
+        for (exact, f) in [gradient.cost.clone()].into_iter().chain(dense).zip(plain) {
             let step = 1e-6;
             let differences =
                 [f(0.3 + step, 0.7) - f(0.3 - step, 0.7), f(0.3, 0.7 + step) - f(0.3, 0.7 - step)];

@@ -31,6 +31,11 @@ impl Outline {
     pub(crate) fn has_whole_variables(&self) -> bool {
         self.scales.iter().any(|scale| scale.is_whole())
     }
+
+    /// Whether there are only real variables in a box.
+    pub(crate) fn is_plain(&self) -> bool {
+        self.constraints.count() == 0 && !self.has_whole_variables()
+    }
 }
 
 impl Default for Outline {
@@ -54,6 +59,6 @@ impl Default for Outline {
 #[derive(Clone, Debug)]
 pub(crate) struct Gradient {
     pub(crate) cost: Vec<f64>,
-    /// One for each constraint, or none if they are not on offer.
-    pub(crate) constraints: Vec<Vec<f64>>,
+    /// For each constraint its slopes that are not zero, by variable; or none if they are not on offer.
+    pub(crate) constraints: Vec<Vec<(usize, f64)>>,
 }

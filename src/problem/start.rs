@@ -50,7 +50,7 @@ impl Sampling {
 
 pub(crate) struct Start {
     pub(crate) members: usize,
-    /// The members, and more if they fill a batch. A run can be resumed with another number of these.
+    /// The members, or as many as the default optimiser wants. A run can be resumed with another number of these.
     pub(crate) rows: usize,
     pub(crate) sampling: Sampling,
     /// The user's points, in the coordinates that are searched. They take the first rows.

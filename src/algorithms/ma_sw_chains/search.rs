@@ -5,8 +5,8 @@ use serde::{Deserialize, Serialize};
 
 use super::MaSwChains;
 use super::genetic::breed;
-use crate::algorithms::local::Walk;
 use crate::algorithms::search::Search;
+use crate::algorithms::solis_wets::Walk;
 use crate::algorithms::{Context, Population};
 use crate::backend::AllStages;
 use crate::error::Result;

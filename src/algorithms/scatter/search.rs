@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{ReferenceUpdate, Scatter};
 use crate::algorithms::blend::{Blend, Children};
-use crate::algorithms::local::Walk;
 use crate::algorithms::search::Search;
+use crate::algorithms::solis_wets::Walk;
 use crate::algorithms::{Context, Population};
 use crate::backend::AllStages;
 use crate::error::Result;

@@ -16,6 +16,9 @@ pub(crate) struct Migrants {
     /// The first as the objective saw it, where that is not its position, and its constraints' values.
     decoded: Option<Vec<f64>>,
     constraints: Vec<f64>,
+    /// The violation that those values come to, by the tolerances of the island that it leaves.
+    #[serde(default)]
+    violation: Option<f64>,
 }
 
 impl<B: AllStages> Driver<'_, B> {
@@ -45,10 +48,18 @@ impl<B: AllStages> Driver<'_, B> {
                 points.push(members.member(&*self.stages, member)?);
             }
         }
-        Ok(Migrants { points, decoded: tally.decoded.clone(), constraints: tally.best_constraints.clone() })
+        let (decoded, constraints) = (tally.decoded.clone(), tally.best_constraints.clone());
+        let violation =
+            (!constraints.is_empty()).then(|| self.plan.outline.constraints.violation(&constraints));
+        Ok(Migrants { points, decoded, constraints, violation })
     }
 
-    pub(crate) fn immigrate(&mut self, Migrants { points, decoded, constraints }: Migrants) -> Result<()> {
+    pub(crate) fn immigrate(&mut self, migrants: Migrants) -> Result<()> {
+        let Migrants { mut points, decoded, constraints, violation } = migrants;
+        if let Some(theirs) = violation.filter(|violation| violation.is_finite()) {
+            let told = (points[0].fitness.violation - theirs).max(0.0);
+            points[0].fitness.violation = told + self.plan.outline.constraints.violation(&constraints);
+        }
         if points[0].fitness.as_result() < self.leg.tally.best.fitness.as_result() {
             self.leg.set_best(points[0].clone(), decoded, constraints);
         }

@@ -15,6 +15,7 @@ mod resume;
 mod saving;
 mod screening;
 mod stopping;
+mod tolerance;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -177,7 +178,7 @@ impl<B: AllStages> Driver<'_, B> {
         let failure = evaluations.failure.take();
         let finished = failure.is_some().then(|| evaluations.keep_finished());
         let finished: Option<Rows> = finished.map(|lines| lines.iter().map(|&line| rows.at(line)).collect());
-        let answers = evaluations.into_answers(self.plan.outline.constraints, self.plan.reading);
+        let answers = evaluations.into_answers(&self.plan.outline.constraints, self.plan.reading);
         let recorded = self.record(finished.as_ref().unwrap_or(rows), answers, Source::Objective);
         failure.map_or(recorded, Err)
     }
@@ -245,6 +246,7 @@ impl<B: AllStages> Driver<'_, B> {
     }
 
     fn tell(&mut self) -> Result<()> {
+        self.scale_tolerances()?;
         let (gradients, budget) = (self.gradients()?, self.budget());
         let Leg { phase, batch, tally, kind, .. } = &mut self.leg;
         let Some(batch) = batch.take() else { return Ok(()) };

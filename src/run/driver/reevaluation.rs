@@ -95,7 +95,7 @@ impl<B: AllStages> Driver<'_, B> {
         else {
             return Ok(None);
         };
-        let estimate = Estimate::of(&batch.answers, self.plan.outline.constraints);
+        let estimate = Estimate::of(&batch.answers, &self.plan.outline.constraints);
         let Some(estimate) = estimate.filter(|_| reevaluation.round == Round::Measurement) else {
             return Ok(None);
         };
@@ -132,7 +132,7 @@ impl<B: AllStages> Search<B> for Reevaluation<B::Matrix> {
             for row in (contender..fitness.len()).step_by(2) {
                 draws.push(fitness[row], cx.constraints(row));
             }
-            Estimate::of(&draws, cx.outline.constraints)
+            Estimate::of(&draws, &cx.outline.constraints)
         });
         // The favourite rests on many evaluations already, so it gets the benefit of the doubt.
         let favourite_wins = favourite.is_some_and(|favourite| {
@@ -174,7 +174,7 @@ struct Estimate {
 }
 
 impl Estimate {
-    fn of(draws: &Answers, layout: ConstraintLayout) -> Option<Self> {
+    fn of(draws: &Answers, layout: &ConstraintLayout) -> Option<Self> {
         let has_finite = draws.fitness.iter().any(|fitness| fitness.is_finite());
         let counts = |fitness: Fitness| if has_finite { fitness.is_finite() } else { fitness.is_valid() };
         let valid = Vec::from_iter((0..draws.len()).filter(|&line| counts(draws.fitness[line])));

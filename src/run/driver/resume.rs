@@ -50,6 +50,7 @@ impl<B: AllStages> Driver<'_, B> {
         while !saved.is_empty() {
             legs.push(self.read_leg(problem, &mut saved, file)?);
         }
+        self.plan.outline.constraints.equality_tolerances.clone_from(&legs[0].tally.equality_tolerances);
         self.dropped = header.dropped;
         self.keep_legs_that_fit(legs);
         self.leg.cache.shrink_to(self.plan.cache);
@@ -131,7 +132,7 @@ impl<B: AllStages> Driver<'_, B> {
         let point = aview1(self.leg.tally.best_point()).insert_axis(Axis(0));
         let mut evaluations = self.host_evaluator()?.evaluate(problem, point)?;
         evaluations.failure.take().map_or(Ok(()), Err)?;
-        let now = evaluations.into_answers(outline.constraints, reading).fitness[0];
+        let now = evaluations.into_answers(&outline.constraints, reading).fitness[0];
         // A formula's last digits vary with the processor, and a built-in one is known by its name.
         let is_rough = matches!(reading, Reading::Error { .. }) || self.identity.precision == Precision::F32;
         let (slack, floor) = match problem.objective {

@@ -128,7 +128,11 @@ impl<B: AllStages> Driver<'_, B> {
                 .then(|| stop().filter(|&stop| stop == Stop::Target).unwrap_or(Stop::Time));
         }
         let stop = self.budget().stop(tally, self.plan.reading, || self.stopwatch.elapsed(), batch.is_some());
-        let Some((_, reason)) = *after else { return stop };
+        // A search that ends by itself is a local one, which has failed if it never found a value.
+        let own = if tally.best.fitness.is_valid() { Converged } else { Stalled };
+        let Some((_, reason)) = *after else {
+            return stop.or_else(|| self.leg.phase.search::<B>()?.finished().then_some(own));
+        };
         // A re-evaluation is short, whatever the legs before it have skipped.
         match stop.filter(|&stop| stop != Exhausted || self.leg.kind != LegKind::Reevaluation) {
             Some(Evaluations | Exhausted) => Some(reason),

@@ -74,7 +74,7 @@ impl Log {
         }
         // On Windows, a file that is opened to append cannot be shortened.
         let file = File::options().read(true).write(true).create(true).truncate(false).open(path);
-        let (layout, dimension) = (plan.outline.constraints, plan.dimension);
+        let (layout, dimension) = (&plan.outline.constraints, plan.dimension);
         let mut log = Self {
             path: path.to_owned(),
             file: file.map_err(|error| refuse(&error))?,

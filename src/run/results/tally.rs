@@ -44,6 +44,9 @@ pub(crate) struct Tally {
     /// The tolerance that the last test met.
     pub(crate) converged_to: Option<f64>,
     pub(crate) noticed_noise: bool,
+    /// One for each equality, if the first population has scaled them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) equality_tolerances: Vec<f64>,
 }
 
 /// How well a mean of repeated evaluations is known.

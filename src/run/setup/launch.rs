@@ -39,7 +39,7 @@ impl<'a> Optimizer<'a> {
         let formulas = Formulas::of(&problem, dimension, settings.reuse.unwrap_or(true))?;
         let differentiator = Differentiator::new(&problem, &formulas);
         let outline = Outline {
-            constraints: layout,
+            constraints: layout.clone(),
             scales: coding.as_ref().map(|coding| coding.scales.clone()).unwrap_or_default(),
             min_batch: settings.min_batch.unwrap_or(1),
             has_initial_point: points.is_some(),
@@ -62,7 +62,7 @@ impl<'a> Optimizer<'a> {
         settings.check_for_costly_use(budget.evaluations)?;
         settings.check_extra_memory(members, dimension, layout.count(), budget.evaluations)?;
 
-        let rows = settings.algorithm.first_rows(members, outline.min_batch);
+        let rows = settings.algorithm.first_rows(members, given, dimension, &outline);
         let plan = Plan {
             algorithm: settings.algorithm.clone().planned_for(settings.budget.evaluations),
             dimension,
