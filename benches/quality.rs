@@ -1,5 +1,5 @@
 //! The default optimiser's answers, with no settings and seeds from 1 up:
-//! `MATDE_DATA=DIR cargo bench --bench quality -- [nist] [soco-200] [soco-1000] [rotated]`.
+//! `MATDE_DATA=DIR cargo bench --bench quality -- [nist] [stopping] [cec2010] [soco-200] [soco-1000] [rotated]`.
 
 #[path = "support/nist.rs"]
 mod nist;
@@ -53,6 +53,34 @@ fn regression_hits(problem: &Regression, algorithm: &Algorithm) -> Result<usize>
         Ok(usize::from(outcome.stop() == Stop::Target))
     })?;
     Ok(hits.iter().sum())
+}
+
+/// The regressions with no budget and no target.
+fn stopping(data: &Path) -> Result<()> {
+    for problem in Regression::read_all(data) {
+        let outcomes = each_seed(5, |seed| matde::minimize(|b| problem.sum_of_squares(b), &problem.bounds).seed(seed).run())?;
+        let evaluations = summary(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.evaluations() as f64)))?;
+        let converged = || outcomes.iter().filter(|outcome| outcome.stop() == Stop::Converged);
+        let wrong = converged().filter(|outcome| outcome.best_value() > problem.certified * (1.0 + 1e-6)).count();
+        println!("> {}: median {} evaluations, {} of 5 converged, {wrong} falsely", problem.name, evaluations.median, converged().count());
+    }
+    Ok(())
+}
+
+/// A thousand variables on a short budget, scored by the decimal logarithm of the error.
+fn cec2010(data: &Path) -> Result<()> {
+    let mut scores = Vec::new();
+    for name in Suite::Cec2010.names() {
+        let function = Function::with_data(&name, 1000, data)?;
+        let logarithms = each_seed(3, |seed| {
+            let outcome = Optimizer::benchmark(&function).max_evaluations(120_000).seed(seed).run()?;
+            Ok(outcome.error().unwrap_or(f64::NAN).max(1e-12).log10())
+        })?;
+        println!("> {name}: {:.2}", summary(&logarithms)?.mean);
+        scores.extend(logarithms);
+    }
+    println!("> CEC 2010, mean logarithm of the error: {:.2}", summary(&scores)?.mean);
+    Ok(())
 }
 
 fn soco(data: &Path, dimension: usize) -> Result<()> {
@@ -125,12 +153,14 @@ fn main() -> Result<()> {
     let chosen: Vec<String> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let data = || PathBuf::from(std::env::var_os("MATDE_DATA").expect("set MATDE_DATA to the data folder"));
-    for part in ["nist", "rotated", "soco-200", "soco-1000"]
+    for part in ["nist", "stopping", "rotated", "cec2010", "soco-200", "soco-1000"]
         .into_iter()
         .filter(|part| chosen.is_empty() || chosen.iter().any(|name| name == part))
     {
         match part {
             "nist" => regressions(&data())?,
+            "stopping" => stopping(&data())?,
+            "cec2010" => cec2010(&data())?,
             "rotated" => rotated()?,
             "soco-200" => soco(&data(), 200)?,
             _ => soco(&data(), 1000)?,

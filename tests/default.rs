@@ -6,7 +6,7 @@ use std::f64::consts::TAU;
 use std::path::Path;
 use std::sync::Mutex;
 
-use matde::algorithms::De;
+use matde::algorithms::{Auto, De};
 use matde::functions::Function;
 use matde::stages::Key;
 use matde::{Objective, Optimizer, Outcome, Result, Stop, minimize};
@@ -288,5 +288,103 @@ fn bounds_or_a_start_that_stand_for_none_do_not_set_the_scale() -> Result<()> {
 fn a_box_of_one_point_is_not_searched() -> Result<()> {
     let outcome = minimize(rosenbrock, [(1.0, 1.0); 4]).run()?;
     assert!(outcome.stop() == Stop::Converged && outcome.evaluations() < 100, "{outcome}");
+    Ok(())
+}
+
+/// sin 1, sin 2 and so on, beside each variable.
+fn with_sines(x: &[f64]) -> impl Iterator<Item = (f64, f64)> {
+    x.iter().zip(1..).map(|(&x, j)| (x, f64::from(j).sin()))
+}
+
+#[test]
+fn a_narrow_feature_far_from_zero_is_fitted() -> Result<()> {
+    let dip = |p: &[f64], t: f64| 1.0 - p[0] / (1.0 + ((t - p[1]) / p[2]).powi(2));
+    let times = || (-32..=32).map(|i| 6e9 + 12.5 * f64::from(i));
+    let misfit = |p: &[f64]| times().map(|t| (dip(p, t) - dip(&[0.8, 6e9, 50.0], t)).powi(2)).sum();
+    let run = || minimize(misfit, [(0.0, f64::INFINITY); 3]).initial_point([0.5, 6e9 - 50.0, 100.0]);
+    assert!(median_best(|| run().max_evaluations(2000))? < 1e-8);
+    assert!(median_best(|| run().inequality(|p| p[0] - 1.0).max_evaluations(2000))? < 1e-8);
+    Ok(())
+}
+
+#[test]
+fn an_angle_goes_on_from_its_other_bound() -> Result<()> {
+    let chain = |x: &[f64]| {
+        let errors = Vec::from_iter(with_sines(x).map(|(x, sine)| x - 0.4 * sine));
+        let twists = errors.windows(2).map(|pair| pair[1] - pair[0]);
+        errors.iter().copied().chain(twists).map(|angle| 1.0 - angle.cos()).sum()
+    };
+    assert!(median_best(|| minimize(chain, [(0.0, TAU); 12]).max_evaluations(10_000).target(1e-7))? < 1e-6);
+    Ok(())
+}
+
+#[test]
+fn scattered_failures_are_stepped_around() -> Result<()> {
+    for failure in [1e9, 1e4, f64::NAN] {
+        let flaky = |x: &[f64]| {
+            let fails = x.iter().fold(Key::new(0), |key, x| key.child(x.to_bits())).uniform() < 0.15;
+            let terms = with_sines(x).zip(1..).map(|((x, sine), j)| 1.5f64.powi(j) * (x + sine).powi(2));
+            if fails { failure } else { terms.sum() }
+        };
+        assert!(median_best(|| minimize(flaky, [(-5.0, 5.0); 15]).max_evaluations(5000).target(1e-7))? < 1e-6);
+    }
+    Ok(())
+}
+
+#[test]
+fn an_optimum_beside_a_region_of_nan_is_found() -> Result<()> {
+    let in_ball = |x: &[f64]| if sphere(x) > 4.0 { f64::NAN } else { x.iter().map(|x| (x - 2.0).powi(2)).sum() };
+    let run = || minimize(in_ball, [(-3.0, 3.0); 5]).initial_point([0.1; 5]).max_evaluations(3000);
+    assert!(median_best(run)? < 4.0 * (5f64.sqrt() - 1.0).powi(2) + 1e-4);
+    Ok(())
+}
+
+#[test]
+fn a_rate_many_decades_below_its_bound_is_found() -> Result<()> {
+    let decay = |p: &[f64], i: i32| p[0] * (-p[1] * 1e5 * f64::from(i)).exp() + p[2];
+    let misfit = |p: &[f64]| (0..30).map(|i| (decay(p, i) - decay(&[2.0, 1e-6, 1.0], i)).powi(2)).sum();
+    let run = || minimize(misfit, [(0.0, 1e3), (0.0, 1e2), (0.0, 1e3)]).max_evaluations(30_000).target(1e-9);
+    assert!(median_best(run)? < 1e-8);
+    Ok(())
+}
+
+#[test]
+fn a_redundant_parameter_does_not_prevent_stopping() -> Result<()> {
+    let model = |p: &[f64], i: i32| p[0] * (p[1] * f64::from(i) * 5.0 / 29.0 + p[2]).exp() + p[3];
+    let misfit = |p: &[f64]| (0..30).map(|i| (model(p, i) - model(&[2.0, -0.7, 0.3, 1.0], i)).powi(2)).sum();
+    let evaluations = |seed| {
+        let outcome = minimize(misfit, [(0.0, 10.0), (-3.0, 0.0), (-2.0, 2.0), (0.0, 5.0)]).threads(1).seed(seed).run()?;
+        assert!(outcome.best_value() < 1e-10, "{outcome}");
+        Ok(outcome.evaluations() as f64)
+    };
+    assert!(median(evaluations)? < 30_000.0);
+    Ok(())
+}
+
+#[test]
+fn twenty_evaluations_are_put_to_use() -> Result<()> {
+    let run = |dimension| minimize(bowl, vec![(-5.0, 5.0); dimension]).max_evaluations(20);
+    assert!(median_best(|| run(4).initial_point([0.9; 4]))? < 1e-6);
+    // The median of the best of 20 random points is 8.
+    assert!(median_best(|| run(3))? < 0.01);
+    assert!(median_best(|| run(3).integer([0]))? < 0.3);
+    Ok(())
+}
+
+#[test]
+fn the_local_mode_stays_in_its_basin_and_stops() -> Result<()> {
+    let wells = |x: &[f64]| x.iter().map(|x| (x * x - 1.0).powi(2) * (2.0 + x) - f64::from(*x < 0.0)).sum();
+    let folder = tempfile::tempdir().unwrap();
+    for dimension in [3, 120] {
+        let run = || minimize(wells, vec![(-2.0, 2.0); dimension]).initial_point(vec![1.1; dimension]).algorithm(Auto::local()).seed(1);
+        let outcome = run().max_evaluations(1_000_000).run()?;
+        assert!(outcome.stop() == Stop::Converged && outcome.evaluations() < 100 * dimension as u64, "{outcome}");
+        assert!(outcome.best_point().iter().all(|x| (x - 1.0).abs() < 1e-6), "{outcome}");
+        let file = folder.path().join(dimension.to_string());
+        run().max_evaluations(17).checkpoint(&file).run()?;
+        assert_eq!(fingerprint(&run().checkpoint(&file).run()?), fingerprint(&outcome));
+    }
+    let undefined = minimize(|_| f64::NAN, [(0.0, 1.0)]).initial_point([0.5]).algorithm(Auto::local()).run();
+    assert!(undefined.is_err() || undefined?.stop() == Stop::Stalled);
     Ok(())
 }

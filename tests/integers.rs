@@ -134,3 +134,15 @@ fn polishing_moves_integers_too() {
     let polished = rough().polish(true).run().unwrap();
     assert!(polished.is_feasible() && polished.best_value() < 6100.0, "{}", polished.best_value());
 }
+
+#[test]
+fn integers_coupled_to_real_variables_are_found() {
+    let valley = |x: &[f64]| {
+        let sums = x.iter().zip(1..).scan(0.0, |sum, (x, i)| {
+            *sum += x - (600.0 * f64::from(i).sin()).round();
+            Some(*sum)
+        });
+        sums.zip(0..).map(|(sum, j)| 10f64.powf(f64::from(j) / 11.0) * sum * sum).sum()
+    };
+    assert_reaches(|| minimize(valley, [(-1000.0, 1000.0); 12]).integer(0..6), 15_000, 1e-6);
+}

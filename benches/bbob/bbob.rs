@@ -16,7 +16,6 @@ use matde::{Objective, Optimizer};
 
 /// The targets are 10^2, 10^1.8, .., 10^-8 above the optimum.
 const TARGETS: usize = 51;
-const BOUND: f64 = 5.0;
 
 /// The name of the peer: BIPOP-aCMA-ES from the `cmaes` crate.
 const PEER: &str = "cmaes";
@@ -26,6 +25,9 @@ struct Options {
     /// 2, 3, 5, 10, 20 or 40
     #[arg(long, default_value_t = 10)]
     dim: usize,
+    /// Runs bbob-mixint (Tušar, Brockhoff and Hansen, 2019), which the peer cannot
+    #[arg(long)]
+    mixint: bool,
     /// Evaluations a variable
     #[arg(long, default_value_t = 1000)]
     budget: u64,
@@ -84,10 +86,12 @@ impl Trial<'_> {
                 .map_err(|error| format!("{error:?}"))?
                 .run_with_reuse(|x: &DVector<f64>| self.evaluate(x.as_slice()));
         } else {
+            let bounds = Vec::from_iter(self.problem.ranges_of_interest().into_iter().map(|range| range.into_inner()));
+            let integers = 0..self.problem.number_of_integer_variables();
             let objective = Objective::matrix(|points| {
                 Vec::from_iter(points.rows().into_iter().map(|row| self.evaluate(&row.to_vec())))
             });
-            Optimizer::minimize(objective, vec![(-BOUND, BOUND); dimension])
+            Optimizer::minimize(objective, bounds).integer(integers)
                 .algorithm(optimiser.parse::<Algorithm>()?)
                 .max_evaluations(budget)
                 .target(last_target)
@@ -103,7 +107,8 @@ impl Trial<'_> {
 fn run_function(options: &Options, optimiser: &str, function: usize) -> Result<Vec<u64>, Box<dyn Error>> {
     let instances = options.first..options.first + options.instances;
     let chosen = format!("instances: {}-{}", instances.start, instances.end - 1);
-    let mut suite = Suite::new(suite::Name::Bbob, &chosen, "").ok_or("COCO has no such instances")?;
+    let name = if options.mixint { suite::Name::BbobMixint } else { suite::Name::Bbob };
+    let mut suite = Suite::new(name, &chosen, "").ok_or("COCO has no such instances")?;
     let mut reached = Vec::new();
     for instance in instances {
         let problem = suite
@@ -133,7 +138,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let names: String =
         options.functions.iter().map(|function| format!("{:>4}", format!("f{function}"))).collect();
     println!("{:8}{names}    all", "");
-    for optimiser in &options.optimisers {
+    for optimiser in options.optimisers.iter().filter(|&name| !options.mixint || name != PEER) {
         print!("{optimiser:8}");
         let mut all = Vec::new();
         for &function in &options.functions {

@@ -136,7 +136,9 @@ impl Method {
                 [0.0, tune("AU", 50.0)]
             }
             Self::Multistart if traits.has_constraints && !traits.is_rough => [0.0, tune("MC", 500.0)],
-            Self::Multistart if is_dense || !traits.is_plain() => [0.0, tune("M2", 80.0)],
+            Self::Multistart if is_dense || !traits.is_plain() => {
+                [0.0, if traits.is_rough { tune("M2R", 80.0) } else { tune("M2", 80.0) }]
+            }
             Self::SmallEs if is_dense && (regime == Regime::Dense || traits.is_rough) => {
                 [0.0, tune("S2", 80.0) * traits.worth_of_restarts()]
             }
@@ -148,11 +150,13 @@ impl Method {
     /// Its weight in every later round.
     pub(super) fn weight(self, traits: Traits) -> f64 {
         let weight = tune(
-            &format!("W{}{}", traits.regime as usize, self as usize),
+            std::str::from_utf8(&[b'W', b'0' + traits.regime as u8, b'0' + self as u8]).unwrap(),
             TABLE[self as usize].1[traits.regime as usize],
         );
         match (self, traits.regime) {
-            (Self::LargeEs | Self::SmallEs, _) if !traits.is_dense => 0.0,
+            (Self::LargeEs | Self::SmallEs, Regime::Constrained) if !traits.is_dense => 0.0,
+            (Self::SmallEs, Regime::Dense) if traits.has_integers => tune("IS", 1.0) * weight,
+            (Self::LargeEs, Regime::Dense) if traits.has_integers => tune("IL", 1.0) * weight,
             (Self::LargeEs | Self::SmallEs, Regime::Constrained) if traits.is_rough => 4.0 * weight,
             (Self::Multistart, Regime::Large) if !traits.is_plain() => 0.3,
             (Self::Multistart, Regime::Dense) if traits.is_rough => {

@@ -2,6 +2,7 @@
 
 mod attempt;
 mod convergence;
+mod launch;
 mod lineup;
 mod methods;
 mod schedule;
@@ -90,7 +91,7 @@ impl Settings for Auto {
     }
 
     fn default_population(&self, dimension: usize) -> usize {
-        fitting(attempt::MEMBERS, dimension)
+        fitting(launch::MEMBERS, dimension)
     }
 
     fn check(&self, members: usize) -> Result<()> {
@@ -99,6 +100,6 @@ impl Settings for Auto {
 
     fn rows_held(&self, members: usize) -> u128 {
         // DE's two matrices, two batches of probes, and the quasi-Newton vectors in f64.
-        members as u128 + 2 * attempt::MEMBERS as u128 + 128
+        members as u128 + 2 * launch::MEMBERS as u128 + 128
     }
 }

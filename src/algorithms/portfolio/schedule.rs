@@ -108,7 +108,7 @@ impl Schedule {
 
     /// Notes the end of an attempt.
     pub(super) fn end(&mut self, method: Method, best: Fitness, is_independent: bool) {
-        if matches!(method, Method::Enumeration | Method::Polish | Method::BrentStep) {
+        if method == Method::BrentStep || (method == Method::Polish && self.rounds == 1) {
             let account = &mut self.accounts[method as usize];
             (account.allowance, account.is_in_turn) = (account.allowance.min(0.0), false);
         }
@@ -160,16 +160,12 @@ impl Schedule {
             self.accounts.iter_mut().for_each(|account| account.allowance = account.allowance.max(0.0));
             self.rounds += 1;
             let length = self.round_length(traits, left);
-            let weights =
+            let mut weights =
                 self.weights(traits, left.is_some_and(|left| length >= left as f64).then_some(length));
-            let weights = Vec::from_iter(
-                Method::all()
-                    .zip(weights)
-                    .map(|(method, weight)| weight * f64::from(work(method) != Work::None)),
-            );
-            for (method, weight) in
-                Method::all().zip(&weights).filter(|&(method, _)| work(method) != Work::None)
-            {
+            Method::all()
+                .filter(|&method| work(method) == Work::None)
+                .for_each(|method| weights[method as usize] = 0.0);
+            for (method, weight) in Method::all().zip(weights) {
                 let opening = method.opening_allowances(traits).get(self.rounds as usize - 1).copied();
                 self.accounts[method as usize].allowance +=
                     opening.unwrap_or(length * weight / weights.iter().sum::<f64>());
@@ -186,7 +182,7 @@ impl Schedule {
             return SHORT_ROUND * traits.dimension;
         }
         let spent = self.spent as f64;
-        let usual = (GROWTH - 1.0) * spent.max(traits.dimension);
+        let usual = (tune("GR", GROWTH) - 1.0) * spent.max(traits.dimension);
         let is_planned =
             |left: &f64| spent + left >= PLANNED_IN_ALL.min(PLANNED_A_VARIABLE * traits.dimension);
         let left = left.map(|left| left.max(1) as f64).filter(is_planned);
@@ -198,7 +194,8 @@ impl Schedule {
     fn winner(&self, traits: Traits) -> Option<Method> {
         if traits.regime != Regime::Large {
             // Until jSO and the large strategy have had a round, a local search has won against no one.
-            return (self.rounds > 3 || self.holder.follows_incumbent()).then_some(self.holder);
+            return (self.rounds > 3 || (self.holder.follows_incumbent() && traits.dimension >= 16.0))
+                .then_some(self.holder);
         }
         let rate =
             |method: &Method| self.accounts[*method as usize].gained / self.accounts[*method as usize].spent;

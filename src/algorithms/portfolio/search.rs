@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::attempt::{Attempt, MEMBERS};
+use super::attempt::Attempt;
 use super::convergence::Convergence;
+use super::launch::MEMBERS;
 use super::lineup::{Lineup, Part};
 use super::methods::{Method, Regime, Traits};
 use super::schedule::{Schedule, Work, is_real_gain};
@@ -61,7 +62,9 @@ impl<M: Default> Entry<M> {
     fn is_leading(&self, incumbent: Fitness) -> bool {
         let Attempt { best, stage, .. } = &self.attempt;
         let patience = 500 + 50 * best.position.len();
-        best.fitness.is_finite() && best.fitness <= incumbent && (stage.is_descent() || self.idle < patience)
+        best.fitness.is_finite()
+            && best.fitness <= incumbent
+            && (matches!(stage, Stage::Continuous(_)) || self.idle < patience)
     }
 
     /// Samples straddle an active constraint, so there the best point has to serve as the level.
@@ -222,7 +225,7 @@ impl<M: Default> Portfolio<M> {
         if best.fitness < before {
             Self::keep(&mut self.archive, cx.stages, best, before)?;
         }
-        if !matches!(entry.method, Method::Coordinate | Method::De) {
+        if !matches!(entry.method, Method::BrentStep | Method::Coordinate | Method::De) {
             self.polished = self.polished.min(best.fitness);
         }
         if let Some(termination) = entry.attempt.termination.filter(|_| !had_terminated) {
@@ -268,6 +271,16 @@ impl<M: Default> Portfolio<M> {
             && attempt.best.fitness > cx.best.fitness;
         let witness = (attempt.is_independent && attempt.has_gained && !has_given_up).then_some(*method);
         self.convergence.note(cx.stages.domain(), &attempt.best, probes, witness, cx.evaluations);
+        if crate::algorithms::tune("TRACE", 0.0) > 0.0 {
+            eprintln!(
+                "{} end {method:?} {:?} {:?} inc {:e} w {:?}",
+                cx.evaluations,
+                attempt.best.fitness,
+                attempt.termination,
+                cx.best.fitness.cost,
+                witness.is_some()
+            );
+        }
         self.schedule.end(*method, attempt.best.fitness, attempt.is_independent);
         if *method == Method::Polish {
             self.polished = self.polished.min(cx.best.fitness);
@@ -283,6 +296,17 @@ impl<B: AllStages> Search<B> for Portfolio<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         self.lineup = Lineup::default();
         self.line_up(cx)?;
+        if crate::algorithms::tune("TRACE", 0.0) > 0.0 {
+            let m = self.entries[self.lineup.parts()[0].attempt].method;
+            if Some(m) != self.last_method {
+                eprintln!(
+                    "{} turn {m:?} allow {:.0} inc {:e}",
+                    cx.evaluations,
+                    self.schedule.allowance(m),
+                    cx.best.fitness.cost
+                );
+            }
+        }
         self.last_method = Some(self.entries[self.lineup.parts()[0].attempt].method);
         self.joined =
             self.lineup.join(cx, &mut self.entries, |entry| Search::<B>::batch(&mut entry.attempt))?;

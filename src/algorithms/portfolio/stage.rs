@@ -3,14 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use crate::algorithms::de::DeSearch;
+use crate::algorithms::population::fitting;
 use crate::algorithms::solvers::{
     BrentStep, Continuous, CoordinateSearch, DiscreteSearch, Enumeration, EpsilonJso, HostContext, Hosted,
-    MaEs, Scaling, Solver, Termination, TrustRegion,
+    MaEs, Scaling, Solver, Termination, TrustRegion, Wrapping,
 };
 use crate::algorithms::{Context, Population, Search};
 use crate::backend::AllStages;
 use crate::error::Result;
 use crate::problem::Fitness;
+use crate::random::Purpose;
 
 #[derive(Serialize, Deserialize)]
 pub(super) enum Stage<M> {
@@ -20,6 +22,7 @@ pub(super) enum Stage<M> {
     Given(Population<M>),
     TrustRegion(Box<Hosted<TrustRegion, M>>),
     Scaling(Box<Hosted<Scaling, M>>),
+    Wrapping(Box<Hosted<Wrapping, M>>),
     Continuous(Box<Hosted<Continuous, M>>),
     Discrete(Box<Hosted<DiscreteSearch, M>>),
     Enumeration(Box<Hosted<Enumeration, M>>),
@@ -37,6 +40,7 @@ macro_rules! search_of {
             Stage::FirstPopulation(search, _) | Stage::Given(search) => search,
             Stage::TrustRegion(search) => &$($mutable)? **search,
             Stage::Scaling(search) => &$($mutable)? **search,
+            Stage::Wrapping(search) => &$($mutable)? **search,
             Stage::Continuous(search) => &$($mutable)? **search,
             Stage::Discrete(search) => &$($mutable)? **search,
             Stage::Enumeration(search) => &$($mutable)? **search,
@@ -58,8 +62,19 @@ impl<M: Default> Stage<M> {
         search_of!(self)
     }
 
-    pub(super) fn is_descent(&self) -> bool {
-        matches!(self, Self::Continuous(_) | Self::Discrete(_))
+    /// So many uniform points, for jSO with this horizon or else for DE.
+    pub(super) fn first_population<B: AllStages<Matrix = M>>(
+        cx: &Context<'_, B>,
+        members: usize,
+        horizon: Option<u64>,
+    ) -> Result<Self> {
+        let (mut first, rows) = (Population::default(), fitting(members, cx.dimension()));
+        cx.stages.sample(
+            &mut first.points,
+            rows.next_multiple_of(cx.outline.min_batch),
+            cx.key.of(Purpose::Restart),
+        )?;
+        Ok(Self::FirstPopulation(first, horizon))
     }
 
     /// How it has ended, if it is a descent.

@@ -48,10 +48,15 @@ pub(super) fn own_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
         .collect()
 }
 
+/// The scales of a descent from a point that is already good.
+pub(super) fn close_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
+    own_scales(cx, point) * if cx.outline.is_plain() { tune("CS", 0.1) } else { 1.0 }
+}
+
 impl Start {
     /// The ways of starting take turns.
     pub(super) fn after(earlier: u32, cx: &HostContext<'_>, incumbent: &[f64], random: &mut Stream) -> Self {
-        let cycle = if cx.outline.is_plain() { tune("CY0", 103203.0) } else { tune("CY1", 10121.0) };
+        let cycle = if cx.outline.is_plain() { tune("CY0", 302030.0) } else { tune("CY1", 10121.0) };
         let cycle = format!("{cycle}").into_bytes();
         match cycle[(earlier as usize + 1) % cycle.len()] {
             b'0' => Self::uniform(cx, random),
@@ -124,28 +129,13 @@ impl Start {
         Self::new(cx, incumbent.iter().enumerate().map(variable), false)
     }
 
-    /// The incumbent with a few variables drawn anew, as in iterated local search. Half the time those on
-    /// a bound move to the other one instead, since the optimum of an angle may lie just beyond it.
+    /// The incumbent with a few variables drawn anew, as in iterated local search.
     fn partly_redrawn(cx: &HostContext<'_>, incumbent: &[f64], random: &mut Stream) -> Self {
-        let mut start = Self::new(cx, incumbent.iter().copied().zip(cx.domain.widths()), false);
-        if random.random_bool(if cx.outline.is_plain() { 0.7 } else { 0.1 }) {
-            for (x, &(lower, upper)) in start.point.iter_mut().zip(cx.domain.home()) {
-                *x = if *x == lower {
-                    upper
-                } else if *x == upper {
-                    lower
-                } else {
-                    *x
-                };
-            }
+        let (drawn, dimension, mut point) = (Self::uniform(cx, random), incumbent.len(), incumbent.to_vec());
+        let count = (1.0 + 0.5 * dimension as f64).powf(random.random()).ceil() as usize;
+        for variable in rand::seq::index::sample(random, dimension, count.min(dimension)) {
+            point[variable] = drawn.point[variable];
         }
-        if start.point == incumbent {
-            let (drawn, dimension) = (Self::uniform(cx, random).point, incumbent.len());
-            let count = (1.0 + 0.5 * dimension as f64).powf(random.random()).ceil() as usize;
-            for variable in rand::seq::index::sample(random, dimension, count.min(dimension)) {
-                start.point[variable] = drawn[variable];
-            }
-        }
-        start
+        Self { point, scales: drawn.scales, is_independent: false }
     }
 }

@@ -17,6 +17,7 @@ mod subspace;
 #[cfg(test)]
 mod tests;
 mod trust_region;
+mod wrapping;
 
 pub(super) use brent_step::BrentStep;
 pub(super) use continuous::Continuous;
@@ -27,3 +28,4 @@ pub(super) use hosted::{HostContext, Hosted, Solver, Termination};
 pub(super) use ma_es::{MaEs, usual_samples};
 pub(super) use scaling::Scaling;
 pub(super) use trust_region::TrustRegion;
+pub(super) use wrapping::Wrapping;

@@ -46,8 +46,9 @@ fn snapped(cx: &HostContext<'_>, point: &[f64]) -> Vec<f64> {
 }
 
 impl TrustRegion {
-    /// A search that goes on from these `points`, for at most so many `evaluations`.
-    pub(crate) fn new(cx: &HostContext<'_>, mut points: Vec<Candidate>, evaluations: usize) -> Self {
+    /// A search that goes on from these `points`.
+    pub(crate) fn new(cx: &HostContext<'_>, mut points: Vec<Candidate>) -> Self {
+        let evaluations = (tune("TRA", 25.0) + tune("TRB", 0.0) * cx.domain.dimension() as f64) as usize;
         points.iter_mut().for_each(|point| point.position = snapped(cx, &point.position));
         let (variables, scales): (_, Vec<_>) =
             cx.domain.widths().enumerate().filter(|(_, width)| *width > 0.0).unzip();
@@ -61,6 +62,13 @@ impl TrustRegion {
             evaluations_left: evaluations,
         };
         search.plan(cx, false);
+        if tune("CEN", 0.5) > 0.0 {
+            // In more than a few variables, the centroid of good random points beats any one of them.
+            let good = &search.points[..(tune("CEN", 0.5) * search.points.len() as f64).ceil() as usize];
+            let mean = |j: usize| good.iter().map(|point| point.position[j]).sum::<f64>() / good.len() as f64;
+            (search.next, search.promise) =
+                (snapped(cx, &Vec::from_iter((0..cx.domain.dimension()).map(mean))), None);
+        }
         search
     }
 

@@ -215,7 +215,11 @@ impl Descent {
 
     fn interval(&self, cx: &HostContext<'_>, part_of_step: f64) -> f64 {
         let Some(step_length) = self.step_length else {
-            return if self.noise.matters(self.level()) { LONGEST_INTERVAL } else { FIRST_INTERVAL };
+            return if self.noise.matters(self.level()) {
+                LONGEST_INTERVAL
+            } else {
+                crate::algorithms::tune("FI", FIRST_INTERVAL)
+            };
         };
         let margin = if self.is_central() { 30.0 } else { 4.0 };
         (margin * self.uncertainty(cx).sqrt()).max(part_of_step * step_length)
@@ -298,7 +302,10 @@ impl Descent {
         // that met less curvature than expected lengthens them all a little (Al-Baali, 1998).
         let flatness = |step: &Step| step.along.dot(&step.along) / step.along.dot(&(&slopes - &self.slopes));
         if let Some(flatness) = self.last_step.as_ref().map(flatness).filter(|&flatness| flatness > 1.0) {
-            let stretches = Array1::from_elem(slopes.len(), flatness.min(100.0).powf(0.25));
+            let stretches = Array1::from_elem(
+                slopes.len(),
+                flatness.min(100.0).powf(crate::algorithms::tune("AB", 0.25)),
+            );
             self.stretch(&stretches);
             slopes *= &stretches;
         }
@@ -327,7 +334,7 @@ impl Descent {
         let gradient_cost = if self.gradient.is_some() || is_wide { 1 } else { self.scales.len() };
         let effort = Effort {
             width: if is_wide { 5 } else { 1 },
-            worthwhile: WORTHWHILE / gradient_cost as f64,
+            worthwhile: crate::algorithms::tune("WW", WORTHWHILE) / gradient_cost as f64,
             patience: if self.is_central() { 6 } else { 4 },
         };
         // The centre was chosen for its low cost, so under noise that cost is too low.
@@ -350,7 +357,9 @@ impl Descent {
         self.last_step = Some(Step { along: step.along * length, in_variables: step.in_variables * length });
         self.move_to(cx, best);
 
-        if self.recent_gain < HOPELESS * cx.incumbent.gain_on(self.centre.fitness) {
+        if self.recent_gain
+            < crate::algorithms::tune("HO", HOPELESS) * cx.incumbent.gain_on(self.centre.fitness)
+        {
             return Stage::Terminated(Termination::Abandoned);
         }
         if gain <= 2.0 * self.uncertainty(cx) {
@@ -360,7 +369,8 @@ impl Descent {
             self.failures = self.failures.saturating_sub(1);
         }
         let central_cost = if self.gradient.is_some() { 2 * self.scales.len() } else { 0 };
-        self.since_central = (self.since_central + 1) % (CENTRAL_EVERY + central_cost);
+        self.since_central = (self.since_central + 1)
+            % (crate::algorithms::tune("CE", CENTRAL_EVERY as f64) as usize + central_cost);
         self.begin_iteration(cx)
     }
 

@@ -90,8 +90,10 @@ impl Bfgs {
         let here = self.main.centre.clone();
         let gain =
             self.anchor.as_ref().map_or(f64::INFINITY, |(anchor, _)| here.fitness.gain_on(anchor.fitness));
-        if let Some((before, _)) =
-            self.anchor.replace((here, gain)).filter(|(_, earlier)| gain >= SLOW * earlier)
+        if let Some((before, _)) = self
+            .anchor
+            .replace((here, gain))
+            .filter(|(_, earlier)| gain >= crate::algorithms::tune("SLOW", SLOW) * earlier)
         {
             self.extrapolate(cx, &before.position, self.factor);
         }

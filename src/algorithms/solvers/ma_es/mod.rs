@@ -12,7 +12,7 @@ use constraints::AdaptiveLagrangian;
 use ndarray::{Array1, Array2, ArrayView1, Axis, Zip};
 use rates::Rates;
 pub(crate) use rates::usual_samples;
-use sampling::{Around, Normals, mirrored};
+use sampling::{Around, Normals, Scaled, mirrored};
 use serde::{Deserialize, Serialize};
 
 use super::hosted::Response;
@@ -20,7 +20,7 @@ use super::subspace::resolution;
 use crate::algorithms::{Context, Search, tune};
 use crate::backend::AllStages;
 use crate::error::Result;
-use crate::numerics::linear::{norm, outer};
+use crate::numerics::linear::{combine, norm, outer};
 use crate::problem::{Fitness, ranking};
 
 /// Differences among samples count as none when they are this small a part of the gap to the incumbent.
@@ -65,7 +65,7 @@ impl<M: Default> MaEs<M> {
     /// A search around `mean`, with this factor of the covariance and so many samples a generation.
     pub(crate) fn new(mean: Vec<f64>, factor: Array2<f64>, samples: usize, is_annealed: bool) -> Self {
         Self {
-            rates: Rates::new(mean.len() as f64, samples),
+            rates: Rates::new(mean.len() as f64, samples, factor.nrows() < mean.len()),
             is_annealed,
             factor,
             step_path: Array1::zeros(mean.len()),
@@ -88,7 +88,8 @@ impl<M: Default> MaEs<M> {
     /// second moments of the normal rows.
     fn adapt(&mut self, shift: &Array1<f64>, scatter: Array2<f64>) {
         let (rates, n) = (&self.rates, self.mean.len() as f64);
-        self.mean += &shift.dot(&self.factor);
+        let is_diagonal = self.factor.nrows() < self.mean.len();
+        self.mean += &if is_diagonal { shift * &self.factor.row(0) } else { shift.dot(&self.factor) };
         for (path, rate) in [(&mut self.step_path, rates.step_path), (&mut self.shape_path, rates.shape_path)]
         {
             *path *= 1.0 - rate;
@@ -100,10 +101,15 @@ impl<M: Default> MaEs<M> {
         let rank_one = if excess < 0.4 + 2.0 / (n + 1.0) { rates.rank_one } else { 0.0 };
 
         let mut update = scatter * (0.5 * rates.rank_mu);
-        update.scaled_add(0.5 * rank_one, &outer(&self.shape_path, &self.shape_path));
-        let mut diagonal = update.diag_mut();
-        diagonal += 1.0 - 0.5 * (rank_one + rates.rank_mu * rates.weights.iter().sum::<f64>());
-        self.factor = update.dot(&self.factor) * (rates.step_path / rates.damping * excess).min(1.0).exp();
+        let kept = 1.0 - 0.5 * (rank_one + rates.rank_mu * rates.weights.iter().sum::<f64>());
+        if is_diagonal {
+            self.factor *= &(update + self.shape_path.pow2() * (0.5 * rank_one) + (kept - 1.0)).exp();
+        } else {
+            update.scaled_add(0.5 * rank_one, &outer(&self.shape_path, &self.shape_path));
+            update.diag_mut().mapv_inplace(|cell| cell + kept);
+            self.factor = update.dot(&self.factor);
+        }
+        self.factor *= (rates.step_path / rates.damping * excess).min(1.0).exp();
     }
 
     /// Keeps each variable's deviation well within its width, and a whole one's large enough to reach its
@@ -163,7 +169,15 @@ impl<B: AllStages> Search<B> for MaEs<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         let rows = self.rates.weights.len();
         cx.stages.apply(rows, [&mut self.normals], Normals(cx.key))?;
-        cx.stages.multiply(&mut self.samples, &self.normals, self.factor.view())?;
+        if self.factor.nrows() < self.mean.len() {
+            cx.stages.apply(
+                rows,
+                [&mut self.samples],
+                Scaled(&self.normals, self.factor.as_slice().expect("it lies whole")),
+            )?;
+        } else {
+            cx.stages.multiply(&mut self.samples, &self.normals, self.factor.view())?;
+        }
         cx.stages.apply(rows, [&mut self.samples], Around(self.mean.as_slice().expect("it lies whole")))
     }
 
@@ -178,7 +192,15 @@ impl<B: AllStages> Search<B> for MaEs<B::Matrix> {
         let mut weights = vec![0.0; order.len()];
         order.iter().zip(&self.rates.weights).for_each(|(&row, &weight)| weights[row] = weight);
         let positive: Vec<f64> = weights.iter().map(|weight| weight.max(0.0)).collect();
-        let (shift, scatter) = cx.stages.moments(&self.normals, &positive, &weights)?;
+        let (shift, scatter) = if self.factor.nrows() < self.mean.len() {
+            let normals = cx.stages.download(&self.normals)?;
+            (
+                combine(normals.view(), &positive.into()),
+                combine(normals.pow2().view(), &weights.into()).insert_axis(Axis(0)),
+            )
+        } else {
+            cx.stages.moments(&self.normals, &positive, &weights)?
+        };
         self.adapt(&shift, scatter);
         self.centre = self.mean.iter().zip(cx.stages.domain().bounds()).map(mirrored).collect();
 

@@ -20,19 +20,21 @@ pub(super) struct Rates {
 }
 
 impl Rates {
-    pub(super) fn new(n: f64, samples: usize) -> Self {
+    pub(super) fn new(n: f64, samples: usize, is_diagonal: bool) -> Self {
         let raw: Vec<f64> =
             (1..=samples).map(|rank| ((samples as f64 + 1.0) / 2.0 / rank as f64).ln()).collect();
         let (good, bad) = raw.split_at(samples / 2);
         let sum = |weights: &[f64]| weights.iter().sum::<f64>().abs();
         let effective = |weights: &[f64]| sum(weights).powi(2) / weights.iter().map(|w| w * w).sum::<f64>();
         let mu = effective(good);
-        let rank_one = 2.0 / ((n + 1.3).powi(2) + mu);
-        let rank_mu = (2.0 * (mu - 1.75 + 1.0 / mu) / ((n + 2.0).powi(2) + mu)).min(1.0 - rank_one);
-        let step_path = (mu + 2.0) / (n + mu + 5.0);
+        let faster = if is_diagonal { crate::algorithms::tune("SEP", 1.0) * (n + 2.0) / 3.0 } else { 1.0 };
+        let rank_one = faster * 2.0 / ((n + 1.3).powi(2) + mu);
+        let rank_mu = (faster * 2.0 * (mu - 1.75 + 1.0 / mu) / ((n + 2.0).powi(2) + mu)).min(1.0 - rank_one);
+        let step_path =
+            (mu + 2.0) / (if is_diagonal { n * crate::algorithms::tune("SPC", 1.0) } else { n } + mu + 5.0);
         let negative = (1.0 + rank_one / rank_mu)
             .min(1.0 + 2.0 * effective(bad) / (mu + 2.0))
-            .min((1.0 - rank_one - rank_mu) / (n * rank_mu));
+            .min((1.0 - rank_one - rank_mu) / (n / faster * rank_mu));
         Self {
             weights: good
                 .iter()

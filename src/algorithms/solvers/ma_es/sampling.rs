@@ -24,6 +24,16 @@ impl<'a, M> Expression<'a, M, 1> for Normals {
     }
 }
 
+/// Normal rows times a deviation for each variable.
+pub(super) struct Scaled<'a, M>(pub(super) &'a M, pub(super) &'a [f64]);
+
+impl<'a, M: Sync> Expression<'a, M, 1> for Scaled<'a, M> {
+    #[inline(always)]
+    fn express<G: Inputs<'a, M>>(&self, g: G, _: [G::Array; 1]) -> [G::Array; 1] {
+        [g.rows(self.0, |row| row) * g.per_column(self.1)]
+    }
+}
+
 /// Steps from this mean become points, [`mirrored`] into the box.
 pub(super) struct Around<'m>(pub(super) &'m [f64]);
 
