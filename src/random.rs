@@ -7,7 +7,7 @@ use std::ops::{Add, BitXor, Div, Mul, Shr, Sub};
 
 use fearless_simd::prelude::*;
 use fearless_simd::{f32x16, i32x16, u32x16};
-use rand::{Rng, RngCore};
+use rand::RngCore;
 use serde::{Deserialize, Serialize};
 
 const GOLDEN_GAMMA: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -108,6 +108,19 @@ pub(crate) fn fresh_seed() -> u64 {
 /// SplitMix64.
 pub(crate) struct Stream(u64);
 
+impl Stream {
+    /// Uniform under `count`, by Canon's method. These are the numbers of `random_range`, but always inlined.
+    #[inline(always)]
+    pub(crate) fn below(&mut self, count: u32) -> u32 {
+        let product = u64::from(self.next_u32()) * u64::from(count);
+        if product as u32 <= count.wrapping_neg() {
+            return (product >> 32) as u32;
+        }
+        std::hint::cold_path();
+        ((product + ((u64::from(self.next_u32()) * u64::from(count)) >> 32)) >> 32) as u32
+    }
+}
+
 impl RngCore for Stream {
     #[inline]
     fn next_u32(&mut self) -> u32 {
@@ -129,7 +142,7 @@ impl RngCore for Stream {
 #[inline(always)]
 pub(crate) fn distinct(random: &mut Stream, count: usize, taken: &[usize]) -> usize {
     loop {
-        let index = random.random_range(0..count as u32) as usize;
+        let index = random.below(count as u32) as usize;
         if taken.iter().all(|&other| other != index) {
             return index;
         }
@@ -148,9 +161,17 @@ impl RowKey {
     /// How many values [`Self::draw`] can take.
     pub(crate) const DRAWS: f64 = (1u32 << 31) as f64;
 
+    const STEP: u32 = 0x9E37_79B9;
+
+    /// The key whose [`Self::draw`] counts its columns from this one. A loop saves a multiplication by it.
+    #[inline(always)]
+    pub(crate) fn skipping(self, columns: u32) -> Self {
+        Self { offset: columns.times(Self::STEP).plus(self.offset), ..self }
+    }
+
     #[inline(always)]
     fn hash<W: Word>(self, counter: W) -> W {
-        let x = counter.times(0x9E37_79B9).plus(self.offset);
+        let x = counter.times(Self::STEP).plus(self.offset);
         let x = (x ^ (x >> 16)).times(0x21F0_AAAD) ^ self.twist;
         (x ^ (x >> 15)).times(0x735A_2D97)
     }
@@ -285,6 +306,7 @@ fn sin_pi<W: Word>(x: W::Single) -> W::Single {
 
 #[cfg(test)]
 mod tests {
+    use rand::Rng;
     use statrs::distribution::{ChiSquared, ContinuousCDF, Normal};
 
     use super::*;
@@ -310,6 +332,14 @@ mod tests {
             let down = uniformity(|row, column| (cell(2 * row, column), cell(2 * row + 1, column)));
             assert!((1e-4..1.0 - 1e-4).contains(&along), "{along}");
             assert!((1e-4..1.0 - 1e-4).contains(&down), "{down}");
+        }
+    }
+
+    #[test]
+    fn indices_are_those_that_rand_draws() {
+        let [mut ours, mut theirs] = [(); 2].map(|()| Key::new(1).stream());
+        for count in [1, 2, 100, 50_000_000, 3 << 30].into_iter().cycle().take(10_000) {
+            assert_eq!(ours.below(count), theirs.random_range(0..count));
         }
     }
 

@@ -6,8 +6,8 @@
 
 use std::collections::HashMap;
 
-use super::graph::{Id, Node, Shared, Value};
-use super::{Binary, Draw, Input, Places, Row, Shape, Unary};
+use super::graph::{Id, Node, Value};
+use super::{Binary, Draw, Input, Places, Row, Shape, Shared, Unary};
 
 pub(super) struct Builder {
     dimension: usize,

@@ -1,13 +1,13 @@
 //! A checked objective or stage: a list of nodes, each after its operands.
 
-use std::hash::{Hash, Hasher};
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
 use super::plan::Plan;
-use super::{Binary, Fold, Unary};
+use super::products::written_out;
+use super::{Binary, Fold, Shared, Unary};
 use crate::random::RowKey;
 
 /// A node's place in its list.
@@ -26,50 +26,6 @@ impl Shape {
             Self::Scalar => 1,
             Self::Vector(length) => length,
         }
-    }
-}
-
-/// Constants that are compared by their address, so that finding a repeated node costs nothing.
-#[derive(Debug)]
-pub(crate) struct Shared<T>(pub(crate) Arc<[T]>);
-
-impl<T> Shared<T> {
-    pub(crate) fn address(&self) -> usize {
-        self.0.as_ptr().addr()
-    }
-}
-
-impl<T> Clone for Shared<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-impl<T> Deref for Shared<T> {
-    type Target = [T];
-
-    fn deref(&self) -> &[T] {
-        &self.0
-    }
-}
-
-impl<T> PartialEq for Shared<T> {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
-impl<T> Eq for Shared<T> {}
-
-impl<T> Hash for Shared<T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.address().hash(state);
-    }
-}
-
-impl<T> FromIterator<T> for Shared<T> {
-    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self(items.into_iter().collect())
     }
 }
 
@@ -331,7 +287,11 @@ pub(crate) struct Graph {
 impl Graph {
     /// `results` are the outputs and the scalars that are wanted.
     pub(super) fn new(values: Vec<Value>, results: &[Id], dimension: usize) -> Self {
-        Self { plan: Arc::new(Plan::new(&values, results, dimension)), values: values.into() }
+        let plan = match written_out(&values, results, dimension) {
+            Some((values, results)) => Plan::new(&values, &results, dimension),
+            None => Plan::new(&values, results, dimension),
+        };
+        Self { plan: Arc::new(plan), values: values.into() }
     }
 
     pub(crate) fn plan(&self) -> &Arc<Plan> {

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use ndarray::{ArrayView, Dimension};
 
-use super::graph::{Id, Node, Shared};
-use super::{Arguments, Expr, Input, Row};
+use super::graph::{Id, Node};
+use super::{Arguments, Expr, Input, Row, Shared};
 use crate::limits::check_size;
 
 /// The most operations that a formula may have, numbers and data included.
@@ -125,7 +125,7 @@ impl Tape {
         }
         if recording.excess.is_some() || check_size(1, 1, 16 * count as u128).is_err() {
             recording.excess.get_or_insert(Excess::Numbers(count));
-            return Shared(Arc::new([]));
+            return Shared::from_iter([]);
         }
         let copy: Shared<f64> = numbers.iter().copied().collect();
         recording.copies.insert(address.addr(), copy.clone());

@@ -49,14 +49,14 @@ impl Cuts {
                     if rate != last_rate {
                         (last_rate, ln_rate) = (rate, rate.ln());
                     }
-                    let start = random.random_range(0..dimension);
+                    let start = random.below(dimension);
                     Span { start, length: nec_length(random.random(), rate, ln_rate, dimension) }
                 };
                 Self::Nec(rates.iter().map(span).collect())
             }
             Crossover::Binomial => {
                 let chance = |rate: &f64| Chance {
-                    forced: random.random_range(0..dimension),
+                    forced: random.below(dimension),
                     threshold: (rate * RowKey::DRAWS) as u32,
                 };
                 Self::Binomial(rates.iter().map(chance).collect())

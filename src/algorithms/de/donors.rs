@@ -95,7 +95,19 @@ impl Mutation {
         let mut random = key.of(Purpose::Donors).stream();
         let is_chained = differences == Differences::Chained;
         let bases = base.draw(members, !is_chained, &mut random);
-        let donor = |(i, (&f, r0)): (usize, (&f64, usize))| {
+        let mut donors = Vec::with_capacity(members);
+        // The usual case gets a loop in which both are constants.
+        match (self, is_chained) {
+            (Self::Rand1, false) => Self::Rand1.fill(&mut donors, (f, &bases), best, false, random),
+            _ => self.fill(&mut donors, (f, &bases), best, is_chained, random),
+        }
+        Ok(donors)
+    }
+
+    #[inline(always)]
+    fn fill(self, donors: &mut Vec<Donor>, (f, bases): (&[f64], &[usize]), best: usize, is_chained: bool, mut random: Stream) {
+        let members = f.len();
+        for (i, (&f, &r0)) in f.iter().zip(bases).enumerate() {
             // A base that goes unused must not rule a row out.
             let first = if self.has_random_base() || is_chained { r0 } else { i };
             // Chained, a row avoids only the one before it.
@@ -109,16 +121,15 @@ impl Mutation {
                 taken[3..].copy_from_slice(&[earlier(r2), r3]);
                 donor.plus(f, r3, distinct(&mut random, members, &taken))
             };
-            match self {
+            donors.push(match self {
                 Self::Rand1 => Donor::new(r0, f, r1, r2),
                 Self::Rand2 => twice(Donor::new(r0, f, r1, r2)),
                 Self::Best1 => Donor::new(best, f, r1, r2),
                 Self::Best2 => twice(Donor::new(best, f, r1, r2)),
                 Self::CurrentToBest1 => Donor::new(i, f, best, i).plus(f, r1, r2),
                 Self::RandToBest1 => Donor::new(r0, f, best, r0).plus(f, r1, r2),
-            }
-        };
-        Ok(f.iter().zip(bases).enumerate().map(donor).collect())
+            });
+        }
     }
 }
 

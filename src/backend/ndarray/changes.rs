@@ -89,8 +89,10 @@ impl Run {
 #[inline(always)]
 pub(super) fn runs_of(spans: &[Span], dimension: usize, mut visit: impl FnMut(Run)) {
     let dimension = dimension as u32;
-    for (row, &Span { start, length }) in (0..).zip(spans).filter(|(_, span)| span.length > 0) {
-        visit(Run { row, start, end: dimension.min(start + length) });
+    for (&Span { start, length }, row) in spans.iter().zip(0..) {
+        if length > 0 {
+            visit(Run { row, start, end: dimension.min(start + length) });
+        }
         if start + length > dimension {
             visit(Run { row, start: 0, end: start + length - dimension });
         }

@@ -2,7 +2,6 @@
 
 use ndarray::linalg::general_mat_mul;
 use ndarray::{Array1, Array2, ArrayView1, ArrayView2, ArrayViewMut2, Axis};
-use rayon::prelude::*;
 
 use super::aligned::Aligned;
 use super::parallel::{self, tiles};
@@ -14,23 +13,28 @@ use crate::parallel::divide;
 /// Columns in a block of a distance. All pairs take their turn at a block while it is cached.
 const DISTANCE_BLOCK: usize = 1024;
 
-/// Rows in a band of a matrix product. It is fixed, so that the bits do not depend on the threads.
+/// The rows and the columns of a matrix product that a task takes. They are fixed, so that the bits do
+/// not depend on the threads.
 pub(super) const BAND: usize = 64;
+pub(super) const PANEL: usize = 4096;
 
 /// `out = rows · matrix`, both row-major. ndarray hands the product to MKL where that is built in.
 pub(super) fn multiply<T: Real>(out: &mut [T], rows: &[T], matrix: ArrayView2<'_, T>) {
     let (inner, columns) = matrix.dim();
-    let band = |(out, rows): (&mut [T], &[T])| {
+    let mut tasks = Vec::new();
+    for (out, rows) in out.chunks_mut(BAND * columns).zip(rows.chunks(BAND * inner)) {
         let count = rows.len() / inner;
         let rows = ArrayView2::from_shape((count, inner), rows).expect("whole rows");
         let mut out = ArrayViewMut2::from_shape((count, columns), out).expect("whole rows");
-        general_mat_mul(T::one(), &rows, &matrix, T::zero(), &mut out);
-    };
-    if rows.len() <= BAND * inner {
-        band((out, rows));
-    } else {
-        out.par_chunks_mut(BAND * columns).zip(rows.par_chunks(BAND * inner)).for_each(band);
+        for panel in matrix.axis_chunks_iter(Axis(1), PANEL) {
+            let (own, rest) = out.split_at(Axis(1), panel.ncols());
+            tasks.push((own, rows, panel));
+            out = rest;
+        }
     }
+    divide(&mut tasks[..], 1, &|_, tasks| {
+        tasks.iter_mut().for_each(|(out, rows, panel)| general_mat_mul(T::one(), rows, panel, T::zero(), out));
+    });
 }
 
 #[inline(always)]

@@ -1,7 +1,7 @@
 //! Crossover masks in their compact form.
 
 use fearless_simd::prelude::*;
-use fearless_simd::u32x16;
+use fearless_simd::{i32x16, u32x16};
 use ndarray::Array2;
 
 use super::parallel::tiles;
@@ -82,20 +82,32 @@ impl MaskRow {
         }
     }
 
+    /// For the columns that lie `steps` after `first`, numbers that are negative where the mask holds.
+    /// They leave out a binomial mask's forced cell.
+    #[inline(always)]
+    pub(super) fn signs<S: Simd>(self, first: usize, steps: u32x16<S>) -> u32x16<S> {
+        let first = first as u32;
+        match self {
+            Self::Nec { start, stop, wraps } => {
+                let columns = steps + first;
+                (columns - start) ^ (columns - stop) ^ if wraps { u32::MAX } else { 0 }
+            }
+            Self::Binomial(chance, random) => random.skipping(first).draw(steps) - chance.threshold,
+        }
+    }
+
     /// A bit for each of `count` columns from `first`, which are at most 64.
     #[inline(always)]
     pub(super) fn bits<S: Simd>(self, simd: S, first: usize, count: usize) -> u64 {
-        let first = first as u32;
-        let from = |column: u32| u64::MAX.unbounded_shl(column.saturating_sub(first));
+        let from = |column: u32| u64::MAX.unbounded_shl(column.saturating_sub(first as u32));
         match self {
             Self::Nec { start, stop, wraps } => from(start) ^ from(stop) ^ if wraps { u64::MAX } else { 0 },
-            Self::Binomial(Chance { forced, threshold }, random) => {
-                let mut columns = sixteen_from(simd, first);
-                let mut bits = 1u64.unbounded_shl(forced.wrapping_sub(first));
+            Self::Binomial(Chance { forced, .. }, _) => {
+                let mut bits = 1u64.unbounded_shl(forced.wrapping_sub(first as u32));
                 let mut done = 0;
                 while done < count {
-                    bits |= random.draw(columns).simd_lt(threshold).to_bitmask() << done;
-                    columns += 16;
+                    let signs: i32x16<S> = self.signs(first + done, sixteen_from(simd, 0)).bitcast();
+                    bits |= signs.simd_lt(0).to_bitmask() << done;
                     done += 16;
                 }
                 bits

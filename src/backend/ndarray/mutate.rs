@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::mask::MaskRow;
 use super::parallel::{each_tile, grain};
-use super::simd::{Crossing, LINES, Level, Weighted, on_level, prefetch};
+use super::simd::{Crossing, LINES, Weighted, on_level, prefetch};
 use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
 use crate::formula::Span;
 use crate::operators::{Cuts, Difference, Donor, Repair};
@@ -33,71 +33,90 @@ const LOOK_AHEAD: usize = 24;
 
 impl<'a, T: Real> Mutation<'a, T> {
     pub(super) fn write(&self, trial: &mut NdarrayMatrix<T>) {
+        let is_usual = self.repair == Repair::Midpoint
+            && self.archive.rows() == 0
+            && self.donors.iter().all(|donor| donor.second.is_none());
+        if is_usual { self.write_as::<true>(trial) } else { self.write_as::<false>(trial) }
+    }
+
+    /// The `USUAL` case of one difference, no archive and the midpoint gets loops that test for no other.
+    fn write_as<const USUAL: bool>(&self, trial: &mut NdarrayMatrix<T>) {
+        let (dimension, draws) = (self.stages.dimension(), self.draws);
         match self.cuts {
-            Cuts::Nec(spans) if self.stages.dimension() > SHORT_ROW => {
-                self.stages
-                    .patch(trial, self.x, spans.clone(), |cells, spans| self.write_spans(cells, spans));
+            Cuts::Nec(spans) if dimension > SHORT_ROW => {
+                let write = |cells: &mut [T], spans: &[Span]| self.write_spans::<USUAL>(cells, spans);
+                self.stages.patch(trial, self.x, spans.clone(), write);
             }
-            _ => self.rewrite(trial),
+            Cuts::Nec(spans) => self.rewrite::<USUAL>(
+                trial,
+                #[inline(always)]
+                |row| MaskRow::of_span(spans[row], dimension),
+            ),
+            Cuts::Binomial(chances) => self.rewrite::<USUAL>(
+                trial,
+                #[inline(always)]
+                |row| MaskRow::Binomial(chances[row], draws.row(row)),
+            ),
         }
     }
 
-    fn rewrite(&self, trial: &mut NdarrayMatrix<T>) {
-        let Self { stages, x, cuts, draws, .. } = *self;
-        let dimension = stages.dimension();
-        let cells = trial.resize(x.rows(), dimension);
+    fn rewrite<const USUAL: bool>(
+        &self,
+        trial: &mut NdarrayMatrix<T>,
+        mask_of: impl Fn(usize) -> MaskRow + Sync,
+    ) {
+        let dimension = self.stages.dimension();
+        let cells = trial.resize(self.x.rows(), dimension);
         let grain = grain(cells.len(), cells.len());
         divide(cells, grain, &|first, cells: &mut [T]| {
             let tiles = each_tile(first, cells, dimension);
             let plainly = |(row, columns, out): (usize, Range<usize>, &mut [T])| {
-                let crossed = MaskRow::of(cuts, row, dimension, draws);
-                self.sources()
-                    .crossing(row, &columns)
-                    .write_plainly(out, |j| crossed.holds(columns.start + j));
+                self.sources::<USUAL>().crossing(row, &columns).write_plainly(out, Some(mask_of(row)));
             };
-            on_level!(stages.level, tiles.for_each(plainly), |simd| {
-                let sources = self.sources();
+            on_level!(self.stages.level, tiles.for_each(plainly), |simd| {
+                let sources = self.sources::<USUAL>();
                 for (row, columns, out) in tiles {
-                    let crossing = sources.crossing(row, &columns);
-                    let crossed = MaskRow::of(cuts, row, dimension, draws);
-                    if out.len() < T::LANES {
-                        crossing.write_plainly(out, |j| crossed.holds(columns.start + j));
-                    } else {
-                        crossing.write(simd, out, Some(crossed));
-                    }
+                    sources.crossing(row, &columns).write(simd, out, Some(mask_of(row)));
                 }
             });
         });
     }
 
-    fn write_spans(&self, cells: &mut [T], spans: &[Span]) {
+    fn write_spans<const USUAL: bool>(&self, cells: &mut [T], spans: &[Span]) {
         let dimension = self.stages.dimension();
         let trials = cells.as_ptr().addr();
         let grain = grain(cells.len(), NdarrayMask::work(spans));
         divide(cells, grain, &|first, cells: &mut [T]| {
-            let sources = self.sources();
+            let sources = self.sources::<USUAL>();
             let first_row = first / dimension;
             (first_row..first_row + LOOK_AHEAD).for_each(|row| sources.fetch(row, spans, trials));
             for (row, columns, out) in each_tile(first, cells, dimension) {
                 sources.fetch(row + LOOK_AHEAD, spans, trials);
-                for piece in spans[row].pieces(dimension, &columns) {
-                    if !piece.is_empty() {
-                        let out = &mut out[piece.start - columns.start..piece.end - columns.start];
-                        self.cross_all(sources.crossing(row, &piece), out);
-                    }
+                let (start, length) = (spans[row].start as usize, spans[row].length as usize);
+                if length < T::LANES && columns.start <= start && start + length <= columns.end {
+                    let out = &mut out[start - columns.start..][..length];
+                    sources.crossing(row, &(start..start + length)).write_plainly(out, None);
+                } else {
+                    self.write_span::<USUAL>(row, spans[row].pieces(dimension, &columns), columns.start, out);
                 }
             }
         });
     }
 
-    #[inline(always)]
-    fn cross_all(&self, crossing: Crossing<'_, T>, out: &mut [T]) {
-        let level = if out.len() < T::LANES { Level::Scalar } else { self.stages.level };
-        on_level!(level, crossing.write_plainly(out, |_| true), |simd| crossing.write(simd, out, None));
+    /// A span that is long or in two pieces. `out` is the row from the `first` column on.
+    #[inline(never)]
+    fn write_span<const USUAL: bool>(&self, row: usize, pieces: [Range<usize>; 2], first: usize, out: &mut [T]) {
+        for piece in pieces.iter().filter(|piece| !piece.is_empty()) {
+            let out = &mut out[piece.start - first..piece.end - first];
+            let plainly = |out| self.sources::<USUAL>().crossing(row, piece).write_plainly(out, None);
+            on_level!(self.stages.level, plainly(out), |simd| {
+                self.sources::<USUAL>().crossing(row, piece).write(simd, out, None)
+            });
+        }
     }
 
     #[inline(always)]
-    fn sources(&self) -> Sources<'a, T> {
+    fn sources<const USUAL: bool>(&self) -> Sources<'a, T, USUAL> {
         let (lower, upper) = self.stages.bounds(&(0..self.stages.dimension()));
         Sources {
             members: self.x.cells(),
@@ -106,7 +125,7 @@ impl<'a, T: Real> Mutation<'a, T> {
             lower,
             upper,
             home: self.stages.domain.home(),
-            repair: self.repair,
+            repair: if USUAL { Repair::Midpoint } else { self.repair },
             redraws: self.redraws,
         }
     }
@@ -114,7 +133,7 @@ impl<'a, T: Real> Mutation<'a, T> {
 
 /// What trials are made from, as plain slices, which a task's loop can keep in registers.
 #[derive(Clone, Copy)]
-struct Sources<'a, T> {
+struct Sources<'a, T, const USUAL: bool> {
     members: &'a [T],
     archive: &'a [T],
     donors: &'a [Donor],
@@ -125,21 +144,21 @@ struct Sources<'a, T> {
     redraws: Key,
 }
 
-impl<'a, T: Real> Sources<'a, T> {
+impl<'a, T: Real, const USUAL: bool> Sources<'a, T, USUAL> {
     #[inline(always)]
     fn crossing(self, row: usize, columns: &Range<usize>) -> Crossing<'a, T> {
         let Donor { base, first, second, .. } = self.donors[row];
         Crossing {
             parent: self.part(row, columns),
             base: self.part(base, columns),
-            first: self.difference(first, columns),
-            second: second.map(
+            first: Some(self.difference(first, columns)),
+            second: second.filter(|_| !USUAL).map(
                 #[inline(always)]
                 |second| self.difference(second, columns),
             ),
             lower: &self.lower[columns.start..][..columns.len()],
             upper: &self.upper[columns.start..][..columns.len()],
-            repair: self.repair,
+            repair: Some(self.repair),
             home: self.home,
             redraws: self.redraws,
             row,
@@ -151,8 +170,10 @@ impl<'a, T: Real> Sources<'a, T> {
     #[inline(always)]
     fn part(self, row: usize, columns: &Range<usize>) -> &'a [T] {
         let first = row * self.lower.len() + columns.start;
-        let cells = self.members.get(first..).filter(|cells| !cells.is_empty());
-        &cells.unwrap_or_else(|| &self.archive[first - self.members.len()..])[..columns.len()]
+        match first.checked_sub(self.members.len()) {
+            Some(first) if !USUAL => &self.archive[first..][..columns.len()],
+            _ => &self.members[first..][..columns.len()],
+        }
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::thread::LocalKey;
 
 use fearless_simd::prelude::*;
-use fearless_simd::{f32x16, f64x8};
+use fearless_simd::{f32x16, f64x8, u32x16, u64x8};
 use ndarray::NdFloat;
 
 use super::aligned::Aligned;
@@ -25,6 +25,11 @@ pub(crate) trait Element: NdFloat + Default {
     const LANES: usize = 64 / size_of::<Self>();
     const BLOCK: usize = LINES * Self::LANES;
 
+    /// The index of each cell in a line.
+    const INDICES: &'static [Self];
+    /// Which of sixteen cells each 32-bit lane is to stand for in [`Self::signs_of_line`].
+    const SIGN_ORDER: [u32; 16];
+
     type Vector<S: Simd>: SimdFloat<S>;
 
     fn splat_lanes<S: Simd>(simd: S, value: f64) -> Self::Vector<S>;
@@ -36,6 +41,9 @@ pub(crate) trait Element: NdFloat + Default {
     /// The same numbers, in one vector or in two.
     fn widen_lanes<S: Simd>(lanes: Self::Vector<S>) -> (f64x8<S>, Option<f64x8<S>>);
 
+    /// Numbers with the signs that `words` has for one line of its cells. No lane has to move.
+    fn signs_of_line<S: Simd>(words: u32x16<S>, line: usize) -> Self::Vector<S>;
+
     /// Working memory that each thread keeps.
     fn scratch() -> &'static LocalKey<RefCell<Aligned<Self>>>;
 
@@ -45,6 +53,9 @@ pub(crate) trait Element: NdFloat + Default {
 
     /// The same cells, if they need no widening.
     fn as_f64(cells: &[Self]) -> Option<&[f64]>;
+
+    /// The same cells, if they need no narrowing.
+    fn from_f64(cells: &[f64]) -> Option<&[Self]>;
 
     /// A minimum that is one instruction; NaN gives `limit`.
     #[inline(always)]
@@ -99,12 +110,20 @@ macro_rules! lanes_and_scratch {
 impl Element for f64 {
     const PRECISION: Precision = Precision::F64;
     const FORMAT: Format = Format::F64;
+    const INDICES: &'static [Self] = &[0., 1., 2., 3., 4., 5., 6., 7.];
+    const SIGN_ORDER: [u32; 16] = [8, 0, 9, 1, 10, 2, 11, 3, 12, 4, 13, 5, 14, 6, 15, 7];
 
     lanes_and_scratch!(f64, f64x8);
 
     #[inline(always)]
     fn widen_lanes<S: Simd>(lanes: f64x8<S>) -> (f64x8<S>, Option<f64x8<S>>) {
         (lanes, None)
+    }
+
+    #[inline(always)]
+    fn signs_of_line<S: Simd>(words: u32x16<S>, line: usize) -> f64x8<S> {
+        let pairs: u64x8<S> = words.bitcast();
+        if line == 0 { pairs } else { pairs << 32u32 }.bitcast()
     }
 
     #[inline(always)]
@@ -121,11 +140,18 @@ impl Element for f64 {
     fn as_f64(cells: &[Self]) -> Option<&[f64]> {
         Some(cells)
     }
+
+    #[inline(always)]
+    fn from_f64(cells: &[f64]) -> Option<&[Self]> {
+        Some(cells)
+    }
 }
 
 impl Element for f32 {
     const PRECISION: Precision = Precision::F32;
     const FORMAT: Format = Format::F32;
+    const INDICES: &'static [Self] = &[0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.];
+    const SIGN_ORDER: [u32; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 
     lanes_and_scratch!(f32, f32x16);
 
@@ -133,6 +159,11 @@ impl Element for f32 {
     fn widen_lanes<S: Simd>(lanes: f32x16<S>) -> (f64x8<S>, Option<f64x8<S>>) {
         let (low, high) = lanes.widen();
         (low, Some(high))
+    }
+
+    #[inline(always)]
+    fn signs_of_line<S: Simd>(words: u32x16<S>, _: usize) -> f32x16<S> {
+        words.bitcast()
     }
 
     #[inline(always)]
@@ -147,6 +178,11 @@ impl Element for f32 {
 
     #[inline(always)]
     fn as_f64(_: &[Self]) -> Option<&[f64]> {
+        None
+    }
+
+    #[inline(always)]
+    fn from_f64(_: &[f64]) -> Option<&[Self]> {
         None
     }
 }

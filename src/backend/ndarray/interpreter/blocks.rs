@@ -88,9 +88,11 @@ impl<'a, T: Real> BlockPass<'a, T> {
             first,
             count: 0,
             first_index: None,
+            first_row: 0,
             rows: [0; TILE],
             indices: [0; TILE],
             positions: [0; TILE],
+            in_points: [0; TILE],
             lengths: [0; TILE],
         };
         Machine::with(self.inputs.level, self.code, self.inputs.numbers(), |machine| {
@@ -108,43 +110,64 @@ struct Pieces<'a, 'o, T: Real> {
     count: usize,
     /// Set instead of `indices` where the blocks follow one another.
     first_index: Option<usize>,
+    /// Rows are counted from this one, so that a tile of whole rows describes the next too.
+    first_row: usize,
     rows: [usize; TILE],
     indices: [usize; TILE],
     positions: [usize; TILE],
+    /// Where each block starts in a matrix of points.
+    in_points: [usize; TILE],
     lengths: [usize; TILE],
 }
 
 impl<'a, T: Real> Pieces<'a, '_, T> {
     fn take_all(&mut self, blocks: Range<usize>, machine: &mut Machine<'_, 'a, T>) {
-        let BlockPass { pass, cut, blocks_a_row, .. } = self.of;
-        let mut row = blocks.start / blocks_a_row;
-        let mut position = cut.start(blocks.start % blocks_a_row);
-        let mut left_in_group = cut.group - position % cut.group;
-        let terms = pass.shape.cells();
-        for first in blocks.clone().step_by(TILE) {
-            self.count = TILE.min(blocks.end - first);
-            self.first_index = Some(first);
-            for piece in 0..self.count.min(TILE) {
-                let length = left_in_group.min(T::BLOCK);
-                self.rows[piece] = row;
-                self.positions[piece] = position;
-                self.lengths[piece] = length;
-                position += length;
-                left_in_group -= length;
-                if left_in_group == 0 {
-                    left_in_group = cut.group;
-                    row += usize::from(position == terms);
-                    position = if position == terms { 0 } else { position };
-                }
+        let blocks_a_row = self.of.blocks_a_row;
+        let step = if blocks_a_row <= TILE { TILE / blocks_a_row * blocks_a_row } else { TILE };
+        let mut described = None;
+        for first in blocks.clone().step_by(step) {
+            (self.count, self.first_index) = (step.min(blocks.end - first), Some(first));
+            self.first_row = first / blocks_a_row;
+            let index = first % blocks_a_row;
+            if described.replace(index) != Some(index) {
+                self.describe_from(index);
             }
             machine.run(self);
         }
     }
 
+    /// The blocks that follow the one with this index in its row.
+    fn describe_from(&mut self, index: usize) {
+        let BlockPass { pass, cut, inputs, .. } = self.of;
+        let (terms, dimension) = (pass.shape.cells(), inputs.plan.dimension);
+        let (mut row, mut position) = (0, cut.start(index));
+        let mut left_in_group = cut.group - position % cut.group;
+        if left_in_group >= TILE * T::BLOCK {
+            self.positions = std::array::from_fn(|piece| position + piece * T::BLOCK);
+            (self.rows, self.in_points, self.lengths) = ([0; TILE], self.positions, [T::BLOCK; TILE]);
+            return;
+        }
+        for piece in 0..self.count.min(TILE) {
+            let length = left_in_group.min(T::BLOCK);
+            self.rows[piece] = row;
+            self.positions[piece] = position;
+            self.in_points[piece] = row * dimension + position;
+            self.lengths[piece] = length;
+            position += length;
+            left_in_group -= length;
+            if left_in_group == 0 {
+                left_in_group = cut.group;
+                row += usize::from(position == terms);
+                position = if position == terms { 0 } else { position };
+            }
+        }
+    }
+
     fn take_these(&mut self, blocks: &[Block], machine: &mut Machine<'_, 'a, T>) {
-        let BlockPass { cut, blocks_a_row, .. } = self.of;
+        let BlockPass { cut, blocks_a_row, inputs, .. } = self.of;
+        let dimension = inputs.plan.dimension;
         // Scattered blocks are bound by cache misses, so the next tile's are asked for meanwhile.
-        let points = self.of.inputs.batch.matrices[0];
+        let points = inputs.batch.matrices[0];
         let fetch = |block: &Block| {
             let start = block.row as usize * points.stride + block.index as usize * T::BLOCK;
             (0..LINES)
@@ -155,13 +178,14 @@ impl<'a, T: Real> Pieces<'a, '_, T> {
         for blocks in blocks.chunks(TILE) {
             ahead.by_ref().take(TILE).for_each(fetch);
             self.count = blocks.len();
-            for (piece, block) in blocks.iter().enumerate() {
+            for (piece, block) in (0..TILE).zip(blocks) {
                 let index = block.index as usize;
                 // Most passes have one group, and so need no division.
                 let in_group = if index < cut.blocks_a_group { index } else { index % cut.blocks_a_group };
                 self.rows[piece] = block.row as usize;
                 self.indices[piece] = block.row as usize * blocks_a_row + index;
                 self.positions[piece] = if in_group == index { index * T::BLOCK } else { cut.start(index) };
+                self.in_points[piece] = block.row as usize * dimension + self.positions[piece];
                 self.lengths[piece] = T::BLOCK.min(cut.group - in_group * T::BLOCK);
             }
             machine.run(self);
@@ -170,20 +194,17 @@ impl<'a, T: Real> Pieces<'a, '_, T> {
 
     /// Sources end in a spare block, so a short block can be read whole where it lies.
     fn point_at(&self, source: Vectors<'a, T>, offset: usize, starts: &mut [usize; TILE]) -> Place<'a, T> {
-        self.of.inputs.level.vectorize(
-            #[inline(always)]
-            || {
-                for ((start, row), position) in starts.iter_mut().zip(&self.rows).zip(&self.positions) {
-                    *start = row * source.stride + offset + position;
-                }
-            },
-        );
-        Place::In(source.cells)
+        *starts = match source.stride {
+            0 => self.positions,
+            stride if stride == self.of.inputs.plan.dimension => self.in_points,
+            stride => std::array::from_fn(|piece| self.rows[piece] * stride + self.positions[piece]),
+        };
+        Place::In(&source.cells[self.first_row * source.stride + offset..])
     }
 
     fn with_runs<R>(&self, work: impl FnOnce(Runs<'a, '_, T>) -> R) -> R {
         let runs: [Run; TILE] = std::array::from_fn(|piece| Run {
-            row: self.rows[piece],
+            row: self.first_row + self.rows[piece],
             column: self.positions[piece],
             length: self.lengths[piece],
             offset: piece * T::BLOCK,
@@ -203,7 +224,7 @@ impl<'a, T: Real> Tile<'a, T> for Pieces<'a, '_, T> {
                 self.point_at(self.of.inputs.vectors(source), range.start, starts)
             }
             Leaf::Scalar(values) if self.rows[0] == self.rows[self.count - 1] => {
-                own[..T::BLOCK].fill(T::narrow(self.of.inputs.scalars(values)[self.rows[0]]));
+                own[..T::BLOCK].fill(T::narrow(self.of.inputs.scalars(values)[self.first_row + self.rows[0]]));
                 Place::Repeated
             }
             _ => self.with_runs(|runs| runs.load(leaf, own, starts)),
@@ -219,16 +240,12 @@ impl<'a, T: Real> Tile<'a, T> for Pieces<'a, '_, T> {
         let fold = pass.sinks[sink].fold.expect("the pass totals all its sinks");
         let terms = Summands { operands, count, lengths: &self.lengths[..self.count] };
         let sheet = &mut *self.sheets[sink];
-        let following = self.first_index.map(|index| index - self.first);
-        if let Some(totals) =
-            following.and_then(|index| sheet[index..].first_chunk_mut()).filter(|_| self.count == TILE)
-        {
-            return inputs.level.block_totals(fold, terms, totals);
-        }
         let mut totals = [0.0; TILE];
         inputs.level.block_totals(fold, terms, &mut totals);
-        for (piece, &total) in totals[..self.count].iter().enumerate() {
-            sheet[following.map_or_else(|| self.indices[piece] - self.first, |index| index + piece)] = total;
+        let totals = &totals[..self.count];
+        match self.first_index {
+            Some(index) => sheet[index - self.first..][..self.count].copy_from_slice(totals),
+            None => self.indices.iter().zip(totals).for_each(|(index, &total)| sheet[index - self.first] = total),
         }
     }
 }

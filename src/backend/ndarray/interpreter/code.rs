@@ -11,6 +11,8 @@ pub(super) struct Code {
     pub(super) instructions: Vec<Instruction>,
     /// The first registers hold these throughout.
     pub(super) numbers: Vec<Leaf>,
+    /// What the instructions load. They lie apart, so that a long list of instructions stays in the cache.
+    pub(super) leaves: Vec<Leaf>,
     pub(super) registers: usize,
     pub(super) has_conditions: bool,
     /// About what a term costs, in sixteenths of a cell of mutation.
@@ -20,14 +22,14 @@ pub(super) struct Code {
 /// While it is being built its places are terms, and afterwards registers. `out` is no operand.
 pub(super) struct Instruction {
     pub(super) action: Action,
-    pub(super) out: usize,
+    pub(super) out: u32,
     /// Those that it does not need repeat the last.
-    pub(super) operands: [usize; 4],
+    pub(super) operands: [u32; 4],
 }
 
 pub(super) enum Action {
-    Load(Leaf),
-    LoadMask(Leaf),
+    Load(u32),
+    LoadMask(u32),
     Arithmetic {
         form: Arithmetic,
         squared: bool,
@@ -47,8 +49,8 @@ pub(super) enum Action {
     SelectBy(Binary),
     /// Hands the sink with this index `a`, `a * b` or `a * b + c`, by the count of operands.
     Keep {
-        sink: usize,
-        operands: usize,
+        sink: u32,
+        operands: u8,
     },
 }
 
@@ -56,31 +58,48 @@ impl Code {
     /// Computes those of `terms` that the sinks need. If these `overwrite` an input, they are kept last.
     pub(super) fn new(terms: &[Term], sinks: &[Sink], overwrite: bool) -> Self {
         let mut instructions = Merger::new(terms, sinks).instructions();
-        let (mut fixed, mut numbers) = (Vec::new(), Vec::new());
-        instructions.retain(|instruction| match &instruction.action {
-            Action::Load(number @ (Leaf::Number(_) | Leaf::Argument(_))) if fixed.len() < MOST_NUMBERS => {
-                fixed.push(instruction.out);
-                numbers.push(number.clone());
-                false
+        let (mut fixed, mut numbers, mut leaves) = (Vec::new(), Vec::new(), Vec::new());
+        instructions.retain_mut(|Instruction { action, out, .. }| {
+            let (Action::Load(index) | Action::LoadMask(index), Term::Leaf(leaf)) = (action, &terms[*out as usize])
+            else {
+                return true;
+            };
+            if matches!(leaf, Leaf::Number(_) | Leaf::Argument(_)) && fixed.len() < MOST_NUMBERS {
+                fixed.push(*out);
+                numbers.push(leaf.clone());
+                return false;
             }
-            _ => true,
+            *index = leaves.len() as u32;
+            leaves.push(leaf.clone());
+            true
         });
         // A total of loads alone goes last, so that waiting for memory overlaps with real work.
-        let is_load = |&term: &usize| matches!(terms[term], Term::Leaf(Leaf::Read(_, _, Places::Range(_))));
+        let is_load = |&term: &u32| matches!(terms[term as usize], Term::Leaf(Leaf::Read(_, _, Places::Range(_))));
         instructions.sort_by_key(|Instruction { action, operands, .. }| {
             matches!(action, Action::Keep { .. }) && (overwrite || operands.iter().all(is_load))
         });
         let registers = allocate(&mut instructions, terms.len(), &fixed);
         let actions = || instructions.iter().map(|instruction| &instruction.action);
         let has_conditions = actions().any(|action| matches!(action, Action::Select));
-        Self { cost: actions().map(Action::cost).sum(), instructions, numbers, registers, has_conditions }
+        let cost = actions().map(|action| action.cost(&leaves)).sum();
+        Self { instructions, numbers, leaves, registers, has_conditions, cost }
+    }
+}
+
+impl Instruction {
+    fn new(action: Action, out: usize, operands: [usize; 4]) -> Self {
+        Self { action, out: out as u32, operands: operands.map(|term| term as u32) }
     }
 }
 
 impl Action {
-    fn cost(&self) -> usize {
-        match self {
-            Self::Load(Leaf::Draw(..)) | Self::LoadMask(Leaf::Chance { .. }) => 8,
+    fn cost(&self, leaves: &[Leaf]) -> usize {
+        match *self {
+            Self::Load(leaf) | Self::LoadMask(leaf)
+                if matches!(leaves[leaf as usize], Leaf::Draw(..) | Leaf::Chance { .. }) =>
+            {
+                8
+            }
             Self::Load(_) | Self::LoadMask(_) | Self::Not | Self::Join(_) => 1,
             Self::Unary {
                 operation: Unary::Negate | Unary::Abs | Unary::Round | Unary::Floor | Unary::Ceil,
@@ -140,11 +159,11 @@ impl<'a> Merger<'a> {
     fn keeping(&mut self, sink: usize) -> Instruction {
         let Sink { term, fold, .. } = self.sinks[sink];
         let (count, operands) = fold.and_then(|_| self.take_summand(term)).unwrap_or((1, [term; 4]));
-        Instruction { action: Action::Keep { sink, operands: count }, out: term, operands }
+        Instruction::new(Action::Keep { sink: sink as u32, operands: count }, term, operands)
     }
 
     /// The operands of a product, or of a product plus a term, that only a total reads.
-    fn take_summand(&mut self, term: usize) -> Option<(usize, [usize; 4])> {
+    fn take_summand(&mut self, term: usize) -> Option<(u8, [usize; 4])> {
         if let Some([a, b]) = self.take(Binary::Multiply, term) {
             return Some((2, [a, b, b, b]));
         }
@@ -162,8 +181,8 @@ impl<'a> Merger<'a> {
             |term: &Term| matches!(term, Term::Binary(Binary::Add | Binary::Subtract | Binary::Multiply, ..));
         let is_bound = |term: usize| matches!(terms[term], Term::Leaf(Leaf::Read(Source::Corner(_), ..)));
         let (action, operands) = match terms[term] {
-            Term::Leaf(ref leaf) if leaf.is_mask() => (Action::LoadMask(leaf.clone()), [term; 4]),
-            Term::Leaf(ref leaf) => (Action::Load(leaf.clone()), [term; 4]),
+            Term::Leaf(ref leaf) if leaf.is_mask() => (Action::LoadMask(0), [term; 4]),
+            Term::Leaf(_) => (Action::Load(0), [term; 4]),
             Term::Unary(Unary::Not, a) => (Action::Not, [a; 4]),
             Term::Unary(operation, a) => {
                 let factors =
@@ -201,7 +220,7 @@ impl<'a> Merger<'a> {
             }
             Term::Binary(operation, a, b) => (Action::Binary(operation), [a, b, b, b]),
         };
-        Instruction { action, out: term, operands }
+        Instruction::new(action, term, operands)
     }
 
     fn arithmetic(&mut self, term: usize, squared: bool) -> (Action, [usize; 4]) {
@@ -234,30 +253,31 @@ impl<'a> Merger<'a> {
 }
 
 /// Gives each term a register for as long as it is read, or for good if it is `fixed`, and counts the registers.
-fn allocate(instructions: &mut [Instruction], terms: usize, fixed: &[usize]) -> usize {
+fn allocate(instructions: &mut [Instruction], terms: usize, fixed: &[u32]) -> usize {
     let mut last_read = vec![None; terms];
-    for (index, instruction) in instructions.iter().enumerate() {
-        instruction.operands.iter().for_each(|&term| last_read[term] = Some(index));
+    for (instruction, index) in instructions.iter().zip(0u32..) {
+        instruction.operands.iter().for_each(|&term| last_read[term as usize] = Some(index));
     }
     let mut register_of = vec![0; terms];
     let mut vacant = Vec::new();
-    let mut registers = fixed.len();
-    for (register, &term) in fixed.iter().enumerate() {
-        register_of[term] = register;
-        last_read[term] = None;
+    let mut registers = fixed.len() as u32;
+    for (&term, register) in fixed.iter().zip(0..) {
+        register_of[term as usize] = register;
+        last_read[term as usize] = None;
     }
-    for (index, instruction) in instructions.iter_mut().enumerate() {
+    for (instruction, index) in instructions.iter_mut().zip(0..) {
+        let (out, operands) = (instruction.out as usize, instruction.operands.map(|term| term as usize));
         if !matches!(instruction.action, Action::Keep { .. }) {
-            register_of[instruction.out] = vacant.pop().unwrap_or(registers);
-            registers = registers.max(register_of[instruction.out] + 1);
+            register_of[out] = vacant.pop().unwrap_or(registers);
+            registers = registers.max(register_of[out] + 1);
         }
-        for term in instruction.operands {
+        for term in operands {
             if last_read[term].take_if(|last| *last == index).is_some() {
                 vacant.push(register_of[term]);
             }
         }
-        instruction.out = register_of[instruction.out];
-        instruction.operands = instruction.operands.map(|term| register_of[term]);
+        instruction.out = register_of[out];
+        instruction.operands = operands.map(|term| register_of[term]);
     }
-    registers
+    registers as usize
 }

@@ -1,6 +1,7 @@
 //! The interpreter. Each instruction handles a whole tile, so deciding what to do costs little.
 
-use std::cell::RefCell;
+use std::array::from_fn;
+use std::mem::take;
 
 use super::code::{Action, Code, Instruction};
 use crate::backend::ndarray::Real;
@@ -38,16 +39,18 @@ pub(super) trait Tile<'a, T> {
 pub(super) struct Machine<'m, 'a, T> {
     level: Level,
     code: &'m Code,
-    registers: &'m mut [T],
-    places: Vec<(Place<'a, T>, [usize; TILE])>,
+    registers: Vec<Register<'m, 'a, T>>,
     /// What each register holds if it holds a condition.
     flags: Vec<Flags>,
 }
 
-impl<'a, T: Real> Machine<'_, 'a, T> {
-    /// The odd line keeps registers from lying 4 KB apart, where loads would wait for unrelated stores.
-    const REGISTER: usize = TILE * T::BLOCK + 5 * T::LANES;
+struct Register<'m, 'a, T> {
+    own: &'m mut [T],
+    place: Place<'a, T>,
+    starts: [usize; TILE],
+}
 
+impl<T: Real> Register<'_, '_, T> {
     const IN_ORDER: [usize; TILE] = {
         let mut starts = [0; TILE];
         let mut block = 0;
@@ -58,6 +61,21 @@ impl<'a, T: Real> Machine<'_, 'a, T> {
         starts
     };
 
+    #[inline(always)]
+    fn blocks(&self) -> Blocks<'_, T> {
+        match self.place {
+            Place::Own => Blocks { cells: self.own, starts: &Self::IN_ORDER },
+            Place::Repeated => Blocks { cells: self.own, starts: &[0; TILE] },
+            Place::From(cells) => Blocks { cells, starts: &Self::IN_ORDER },
+            Place::In(cells) => Blocks { cells, starts: &self.starts },
+        }
+    }
+}
+
+impl<'a, T: Real> Machine<'_, 'a, T> {
+    /// The odd line keeps registers from lying 4 KB apart, where loads would wait for unrelated stores.
+    const REGISTER: usize = TILE * T::BLOCK + 5 * T::LANES;
+
     /// Lends `work` a machine whose registers are this thread's. `numbers` are the arguments.
     pub(super) fn with(
         level: Level,
@@ -65,85 +83,71 @@ impl<'a, T: Real> Machine<'_, 'a, T> {
         numbers: &[f64],
         work: impl FnOnce(&mut Machine<'_, 'a, T>),
     ) {
-        T::scratch().with(|scratch: &RefCell<_>| {
-            let mut scratch = scratch.borrow_mut();
+        T::scratch().with_borrow_mut(|scratch| {
             scratch.reserve(code.registers * Self::REGISTER);
-            let mut places = vec![(Place::Own, [0; TILE]); code.registers];
-            for (register, leaf) in code.numbers.iter().enumerate() {
-                let number = leaf.number(numbers).expect("it is a number");
-                scratch[register * Self::REGISTER..][..T::BLOCK].fill(T::narrow(number));
-                places[register].0 = Place::Repeated;
+            let own = scratch.chunks_exact_mut(Self::REGISTER).take(code.registers);
+            let mut registers = Vec::from_iter(own.map(|own| Register { own, place: Place::Own, starts: [0; TILE] }));
+            for (register, leaf) in registers.iter_mut().zip(&code.numbers) {
+                register.own[..T::BLOCK].fill(T::narrow(leaf.number(numbers).expect("it is a number")));
+                register.place = Place::Repeated;
             }
             let flags = vec![[0; TILE + 1]; if code.has_conditions { code.registers } else { 0 }];
-            work(&mut Machine { level, code, registers: &mut scratch, places, flags });
+            work(&mut Machine { level, code, registers, flags });
         });
     }
 
     #[inline]
     pub(super) fn run(&mut self, tile: &mut impl Tile<'a, T>) {
-        let Self { level, code, registers, places, flags } = self;
+        let Self { level, code, registers, flags } = self;
         let blocks = tile.blocks();
         let cells = blocks * T::BLOCK;
-        for Instruction { action, out: target, operands: sources } in &code.instructions {
-            let start = target * Self::REGISTER;
-            match action {
+        for Instruction { action, out, operands } in &code.instructions {
+            let (target, [a, b, c, d]) = (*out as usize, operands.map(|register| register as usize));
+            match *action {
                 Action::Load(leaf) => {
-                    let (place, starts) = &mut places[*target];
-                    *place = tile.load(leaf, &mut registers[start..start + cells + T::BLOCK], starts);
-                    continue;
+                    let Register { own, place, starts } = &mut registers[target];
+                    *place = tile.load(&code.leaves[leaf as usize], &mut own[..cells + T::BLOCK], starts);
                 }
                 Action::LoadMask(leaf) => {
-                    flags[*target].fill(0);
-                    tile.load_mask(leaf, &mut flags[*target]);
-                    continue;
+                    flags[target].fill(0);
+                    tile.load_mask(&code.leaves[leaf as usize], &mut flags[target]);
                 }
-                Action::Not | Action::Join(_) => {
-                    let (a, b) = (&flags[sources[0]], &flags[sources[1]]);
-                    flags[*target] = match action {
-                        Action::Join(Binary::And) => std::array::from_fn(|block| a[block] & b[block]),
-                        Action::Join(Binary::Or) => std::array::from_fn(|block| a[block] | b[block]),
-                        Action::Join(_) => std::array::from_fn(|block| a[block] ^ b[block]),
-                        _ => a.map(|word| !word),
+                Action::Not => flags[target] = flags[a].map(|word| !word),
+                Action::Join(operation) => {
+                    let (a, b) = (&flags[a], &flags[b]);
+                    flags[target] = match operation {
+                        Binary::And => from_fn(|block| a[block] & b[block]),
+                        Binary::Or => from_fn(|block| a[block] | b[block]),
+                        _ => from_fn(|block| a[block] ^ b[block]),
                     };
-                    continue;
                 }
-                _ => {}
-            }
-            let written = if matches!(action, Action::Keep { .. }) { 0 } else { Self::REGISTER };
-            let (before, rest) = registers.split_at_mut(start);
-            let (out, after) = rest.split_at_mut(written);
-            let mut operands = [Blocks { cells: &[][..], starts: &Self::IN_ORDER }; 4];
-            for (operand, &register) in operands.iter_mut().zip(sources) {
-                let own = || match (register * Self::REGISTER).checked_sub(start + written) {
-                    Some(offset) => &after[offset..],
-                    None => &before[register * Self::REGISTER..],
-                };
-                match places[register] {
-                    (Place::Own, _) => operand.cells = own(),
-                    (Place::Repeated, _) => *operand = Blocks { cells: own(), starts: &[0; TILE] },
-                    (Place::From(cells), _) => operand.cells = cells,
-                    (Place::In(cells), ref starts) => *operand = Blocks { cells, starts },
+                Action::Compare(comparison) => {
+                    let out = &mut flags[target][..blocks];
+                    level.compare(comparison, out, registers[a].blocks(), registers[b].blocks());
+                }
+                Action::Keep { sink, operands: count } => {
+                    let operands = [registers[a].blocks(), registers[b].blocks(), registers[c].blocks()];
+                    tile.keep(sink as usize, operands, count.into());
+                }
+                _ => {
+                    let own = take(&mut registers[target].own);
+                    let out = &mut own[..cells];
+                    let operands =
+                        &[registers[a].blocks(), registers[b].blocks(), registers[c].blocks(), registers[d].blocks()];
+                    match *action {
+                        Action::Arithmetic { form, squared } => level.arithmetic(form, squared, out, operands),
+                        Action::Unary { operation, of_product } => {
+                            level.unary(operation, out, operands[0], of_product.then_some(operands[1]))
+                        }
+                        Action::Binary(operation) => level.binary(operation, out, operands[0], operands[1]),
+                        Action::Clamp => level.clamp(out, operands),
+                        Action::Select => level.select(out, &flags[a], operands[1], operands[2]),
+                        Action::SelectBy(comparison) => level.select_by(comparison, out, operands),
+                        _ => unreachable!("the others write no numbers"),
+                    }
+                    (registers[target].own, registers[target].place) = (own, Place::Own);
                 }
             }
-            let [a, b, c, _] = operands;
-            if let Action::Keep { sink, operands: count } = *action {
-                tile.keep(sink, [a, b, c], count);
-                continue;
-            }
-            let out = &mut out[..cells];
-            match *action {
-                Action::Arithmetic { form, squared } => level.arithmetic(form, squared, out, &operands),
-                Action::Unary { operation, of_product } => {
-                    level.unary(operation, out, a, of_product.then_some(b))
-                }
-                Action::Binary(operation) => level.binary(operation, out, a, b),
-                Action::Clamp => level.clamp(out, &operands),
-                Action::Compare(comparison) => level.compare(comparison, &mut flags[*target][..blocks], a, b),
-                Action::Select => level.select(out, &flags[sources[0]], b, c),
-                Action::SelectBy(comparison) => level.select_by(comparison, out, &operands),
-                _ => unreachable!("the others are done above"),
-            }
-            places[*target].0 = Place::Own;
         }
     }
 }

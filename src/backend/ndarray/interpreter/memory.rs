@@ -7,24 +7,42 @@ use crate::error::Result;
 use crate::formula::plan::{PerRow, Plan, Source, Terms};
 use crate::formula::{Arguments, Row, Shape, Shared};
 
+/// From this many on, constants come from the outer caches, where alignment gains little.
+const LARGE: usize = 1 << 16;
+
+/// Constants in the run's precision: an aligned copy, or themselves if they are large and need no rounding.
+pub(super) struct Constants<T: Real> {
+    shared: Shared<f64>,
+    copy: Option<Aligned<T>>,
+}
+
+impl<T: Real> Constants<T> {
+    pub(super) fn new(shared: &Shared<f64>) -> Self {
+        let is_copied = shared.len() < LARGE || T::from_f64(shared).is_none();
+        let copy = is_copied.then(|| Aligned::collect(shared.iter().map(|&cell| T::narrow(cell))));
+        Self { shared: shared.clone(), copy }
+    }
+
+    pub(super) fn with_spare(&self) -> &[T] {
+        let own = || T::from_f64(self.shared.with_spare()).expect("other precisions are copied");
+        self.copy.as_ref().map_or_else(own, Aligned::with_spare)
+    }
+}
+
 /// A plan's constants, and its slots for some rows. Each slot uses `scalars` or `vectors`.
-pub(super) struct Memory<T> {
-    data: Vec<Aligned<T>>,
-    /// The vectors among the last arguments, each with its copy.
-    given: Vec<(Shared<f64>, Aligned<T>)>,
+pub(super) struct Memory<T: Real> {
+    data: Vec<Constants<T>>,
+    /// The vectors among the last arguments.
+    given: Vec<Constants<T>>,
     pub(super) column_totals: Vec<Aligned<T>>,
     pub(super) scalars: Vec<Vec<f64>>,
     pub(super) vectors: Vec<Aligned<T>>,
 }
 
-fn narrowed<T: Real>(data: &Shared<f64>) -> Aligned<T> {
-    Aligned::collect(data.iter().map(|&cell| T::narrow(cell)))
-}
-
 impl<T: Real> Memory<T> {
     pub(super) fn new(plan: &Plan) -> Self {
         Self {
-            data: plan.data.iter().map(narrowed).collect(),
+            data: plan.data.iter().map(Constants::new).collect(),
             given: Vec::new(),
             column_totals: plan.column_totals.iter().map(|&length| Aligned::zeros(length)).collect(),
             scalars: vec![Vec::new(); plan.slots.len()],
@@ -33,9 +51,9 @@ impl<T: Real> Memory<T> {
     }
 
     pub(super) fn take_vectors(&mut self, vectors: &[Shared<f64>]) {
-        let known = self.given.iter().zip(vectors).take_while(|((held, _), vector)| held == *vector).count();
+        let known = self.given.iter().zip(vectors).take_while(|(held, vector)| held.shared == **vector).count();
         self.given.truncate(known);
-        self.given.extend(vectors[known..].iter().map(|vector| (vector.clone(), narrowed(vector))));
+        self.given.extend(vectors[known..].iter().map(Constants::new));
     }
 
     pub(super) fn make_room(&mut self, plan: &Plan, rows: usize) {
@@ -102,12 +120,12 @@ impl<'a, T: Real> Inputs<'a, T> {
                     stride: self.plan.slots[slot].cells(),
                 };
             }
-            Source::Corner(corner) => self.batch.stages.corner(corner),
-            Source::Vector(index) => &self.memory.given[index].1,
-            Source::Data(index) => &self.memory.data[index],
-            Source::ColumnTotals(index) => &self.memory.column_totals[index],
+            Source::Corner(corner) => self.batch.stages.corner(corner).with_spare(),
+            Source::Vector(index) => self.memory.given[index].with_spare(),
+            Source::Data(index) => self.memory.data[index].with_spare(),
+            Source::ColumnTotals(index) => self.memory.column_totals[index].with_spare(),
         };
-        Vectors { cells: shared.with_spare(), stride: 0 }
+        Vectors { cells: shared, stride: 0 }
     }
 
     /// The row of an input that each row takes.

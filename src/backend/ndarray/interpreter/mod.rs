@@ -2,16 +2,17 @@
 
 mod blocks;
 mod code;
-mod de;
 mod machine;
 mod memory;
 mod outputs;
+mod patterns;
 mod program;
 mod runs;
 mod scalars;
 mod scans;
 mod stores;
 mod totals;
+mod trial;
 
 use std::ops::Range;
 

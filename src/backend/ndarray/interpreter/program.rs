@@ -3,36 +3,39 @@
 use std::mem::take;
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::ArrayView2;
 
 use super::blocks::blocks_a_row;
 use super::code::Code;
-use super::de::ClassicDe;
-use super::memory::{Batch, Memory};
+use super::memory::{Batch, Constants, Memory};
 use super::scalars;
 use super::scans::{column_totals, running_sums};
 use super::stores::StorePass;
 use super::totals::Totals;
+use super::trial::Trial;
 use crate::backend::ndarray::changes::Changes;
-use crate::backend::ndarray::geometry::{BAND, multiply};
-use crate::backend::ndarray::mutate::SHORT_ROW;
+use crate::backend::ndarray::geometry::{BAND, PANEL, multiply};
 use crate::backend::ndarray::{NdarrayMatrix, Real};
 use crate::error::Result;
-use crate::formula::plan::{Indexed, Leaf, Pass, PerRow, Plan, Sink, Slot, Source, Term, Terms};
-use crate::formula::{Places, Row, Shape, Span};
+use crate::formula::Shape;
+use crate::formula::plan::{Pass, Plan, Slot, Terms};
 use crate::limits::check_size;
 use crate::parallel::threads;
 
 /// An objective takes as many points at a time as need this much memory between passes, or a quarter
-/// of their own if that is more.
+/// of their own and its matrices' if that is more.
 const WORKING_BYTES: usize = 1 << 21;
 
-pub(crate) struct Program<T> {
+/// With a wide matrix it may take this much, since each product reads all of the matrix.
+const PRODUCT_BYTES: usize = 1 << 24;
+
+pub(crate) struct Program<T: Real> {
     plan: Arc<Plan>,
     steps: Vec<Step<T>>,
     outputs: Option<Code>,
-    patch: Option<Patch>,
-    classic: Option<ClassicDe>,
+    trial: Option<Trial>,
+    /// Whether any pass reads rows by an index, which must then be checked.
+    gathers: bool,
     memory: Memory<T>,
     bytes_a_row: usize,
     /// The most rows that the memory has held.
@@ -43,35 +46,12 @@ pub(crate) struct Program<T> {
 }
 
 /// What each pass needs beside the plan.
-enum Step<T> {
+enum Step<T: Real> {
     Scalars(Code),
     Vectors(Code),
     Totals(Code, Totals),
-    Times(Array2<T>),
+    Times(Constants<T>),
     Nothing,
-}
-
-/// An output that is `span.select(.., parents)`, of which only the spans need to be written.
-struct Patch {
-    span: [PerRow; 2],
-    parents: usize,
-    code: Code,
-}
-
-impl Patch {
-    fn of(pass: &Terms) -> Option<Self> {
-        let &[sink] = &pass.sinks[..] else { return None };
-        let Term::Select([holds, then, otherwise]) = pass.terms[sink.term] else { return None };
-        let (
-            &Term::Leaf(Leaf::Span { start, length }),
-            &Term::Leaf(Leaf::Read(Source::Matrix(parents), Row::Own, Places::Range(_))),
-        ) = (&pass.terms[holds], &pass.terms[otherwise])
-        else {
-            return None;
-        };
-        let code = Code::new(&pass.terms, &[Sink { term: then, ..sink }], false);
-        (pass.shape.cells() > SHORT_ROW).then_some(Self { span: [start, length], parents, code })
-    }
 }
 
 impl<T: Real> Program<T> {
@@ -81,21 +61,17 @@ impl<T: Real> Program<T> {
             Pass::Terms(pass) if pass.shape == Shape::Scalar => Step::Scalars(code(pass)),
             Pass::Terms(pass) if pass.totals() => Step::Totals(code(pass), Totals::new(pass)),
             Pass::Terms(pass) => Step::Vectors(code(pass)),
-            Pass::Times { matrix, .. } => Step::Times(matrix.view().mapv(T::narrow)),
+            Pass::Times { matrix, .. } => Step::Times(Constants::new(&matrix.cells)),
             _ => Step::Nothing,
         };
+        let gathers = plan.terms().flat_map(Terms::gathers).next().is_some();
         let totals =
             plan.terms().filter(|pass| pass.totals()).map(|pass| pass.sinks.len() * blocks_a_row::<T>(pass));
         Self {
             steps: plan.passes.iter().map(step).collect(),
             outputs: plan.outputs.as_ref().map(|pass| Code::new(&pass.terms, &pass.sinks, true)),
-            // A patch begins by copying the parents over what the output held.
-            patch: plan
-                .outputs
-                .as_ref()
-                .filter(|_| !plan.aligned.contains(&Indexed::Matrix(0)))
-                .and_then(Patch::of),
-            classic: plan.outputs.as_ref().and_then(ClassicDe::of),
+            trial: Trial::of(&plan),
+            gathers,
             memory: Memory::new(&plan),
             bytes_a_row: plan.stored_cells() * size_of::<T>() + totals.sum::<usize>() * 8,
             rows_held: 0,
@@ -106,12 +82,16 @@ impl<T: Real> Program<T> {
     }
 
     pub(super) fn rows_at_once(&self, rows: usize) -> usize {
-        let fitting = WORKING_BYTES.max(rows * self.plan.dimension * size_of::<T>() / 4) / self.bytes_a_row;
+        let matrices = || {
+            self.plan.passes.iter().filter_map(|pass| if let Pass::Times { matrix, .. } = pass { Some(matrix) } else { None })
+        };
+        let given = rows * self.plan.dimension + matrices().map(|matrix| matrix.cells.len()).sum::<usize>();
+        let fitting = WORKING_BYTES.max(given * size_of::<T>() / 4) / self.bytes_a_row;
         // A product is efficient only on many rows, and its bands must not move with the threads.
-        if self.steps.iter().any(|step| matches!(step, Step::Times(_))) {
-            (fitting / BAND).max(threads()) * BAND
-        } else {
-            fitting.max(1)
+        match matrices().map(|matrix| matrix.columns).max() {
+            None => fitting.max(1),
+            Some(..=PANEL) => (fitting / BAND).max(threads()) * BAND,
+            Some(_) => fitting.max(PRODUCT_BYTES / self.bytes_a_row).max(1),
         }
     }
 
@@ -125,13 +105,13 @@ impl<T: Real> Program<T> {
             check_size(1, 1, batch.rows as u128 * self.bytes_a_row as u128)?;
             self.rows_held = batch.rows;
         }
-        let Self { plan, steps, memory, .. } = self;
+        let Self { plan, steps, memory, gathers, .. } = self;
         memory.make_room(plan, batch.rows);
         memory.take_vectors(&batch.arguments.vectors);
         let level = batch.stages.level;
         let cells = |slot: Slot| batch.rows * plan.slots[slot].cells();
         for (pass, step) in plan.passes.iter().zip(steps) {
-            if let Pass::Terms(pass) = pass {
+            if *gathers && let Pass::Terms(pass) = pass {
                 batch.inputs(plan, memory).check_indices(pass)?;
             }
             match (pass, step) {
@@ -144,7 +124,7 @@ impl<T: Real> Program<T> {
                 (Pass::Terms(pass), Step::Vectors(code)) => {
                     let (mut sheets, width) = (lend(&mut memory.vectors, pass), pass.shape.cells());
                     let parts = sheets.iter_mut().map(|sheet| &mut sheet[..batch.rows * width]).collect();
-                    StorePass { code, inputs: &batch.inputs(plan, memory), width }.store(parts);
+                    StorePass { code, inputs: &batch.inputs(plan, memory), width, crossover: None }.store(parts);
                     give_back(&mut memory.vectors, pass, sheets);
                 }
                 (Pass::Terms(pass), Step::Totals(code, totals)) => {
@@ -164,9 +144,10 @@ impl<T: Real> Program<T> {
                     let [terms, sums] = memory.vectors.get_disjoint_mut([from, to]).expect("two slots");
                     running_sums(&mut sums[..cells(to)], terms, group);
                 }
-                (&Pass::Times { from, to, .. }, Step::Times(matrix)) => {
+                (&Pass::Times { from, to, ref matrix }, Step::Times(constants)) => {
                     let [rows, products] = memory.vectors.get_disjoint_mut([from, to]).expect("two slots");
-                    multiply(&mut products[..cells(to)], &rows[..cells(from)], matrix.view());
+                    let matrix = ArrayView2::from_shape((matrix.rows, matrix.columns), constants.with_spare());
+                    multiply(&mut products[..cells(to)], &rows[..cells(from)], matrix.expect("one number a cell"));
                 }
                 (&Pass::ColumnTotals { from, to, fold }, _) => {
                     let mut totals = take(&mut memory.column_totals[to]);
@@ -200,21 +181,9 @@ impl<T: Real> Program<T> {
         let (inputs, width) = (&batch.inputs(&self.plan, &self.memory), self.plan.dimension);
         inputs.check_indices(pass)?;
         batch.stages.check_room(batch.rows, outputs)?;
-        if self.classic.as_ref().is_some_and(|de| de.write(inputs, matrices, outputs[0]).is_some()) {
-            return Ok(());
-        }
-        match &self.patch {
-            Some(Patch { span, parents, code }) if matrices[*parents].rows() == batch.rows => {
-                let [starts, lengths] = span.map(|values| inputs.scalars(values));
-                let spans = Span::all(starts, lengths, width);
-                batch.stages.patch(outputs[0], matrices[*parents], spans.collect(), |cells, spans| {
-                    StorePass { code, inputs, width }.store_spans(cells, spans);
-                });
-            }
-            _ => {
-                let sheets = outputs.iter_mut().map(|output| output.resize(batch.rows, width)).collect();
-                StorePass { code, inputs, width }.store(sheets);
-            }
+        if self.trial.as_ref().and_then(|trial| trial.write(inputs, matrices, outputs[0])).is_none() {
+            let sheets = outputs.iter_mut().map(|output| output.resize(batch.rows, width)).collect();
+            StorePass { code, inputs, width, crossover: None }.store(sheets);
         }
         Ok(())
     }

@@ -126,8 +126,11 @@ impl<'a, T: Real> Runs<'a, '_, T> {
             return Place::Own;
         }
         for &run in self.runs {
-            let blocks = &mut starts[run.offset / T::BLOCK..][..run.length.div_ceil(T::BLOCK)];
-            blocks.iter_mut().zip((start(run)..).step_by(T::BLOCK)).for_each(|(block, start)| *block = start);
+            let (start, mut done) = (start(run), 0);
+            while done < run.length {
+                starts[(run.offset + done) / T::BLOCK % TILE] = start + done;
+                done += T::BLOCK;
+            }
         }
         Place::In(source.cells)
     }

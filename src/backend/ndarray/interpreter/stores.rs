@@ -7,6 +7,7 @@ use super::machine::{Machine, Place, Tile};
 use super::memory::Inputs;
 use super::outputs::{Cut, Outputs};
 use super::runs::{Layout, Run, Runs};
+use super::trial::Crossover;
 use crate::backend::ndarray::parallel::grain;
 use crate::backend::ndarray::simd::{Blocks, Flags, TILE};
 use crate::backend::ndarray::{NdarrayMask, Real};
@@ -22,6 +23,8 @@ pub(super) struct StorePass<'a, T: Real> {
     pub(super) inputs: &'a Inputs<'a, T>,
     /// The cells in a row.
     pub(super) width: usize,
+    /// Set where the one sink is a mutant.
+    pub(super) crossover: Option<Crossover<'a, T>>,
 }
 
 impl<'a, T: Real> StorePass<'a, T> {
@@ -60,13 +63,13 @@ impl<'a, T: Real> StorePass<'a, T> {
         layout: Layout,
         visit: impl Fn(usize, Range<usize>, &mut Stores<'a, '_, T>, &mut Machine<'_, 'a, T>) + Sync,
     ) {
-        let Self { code, inputs, width } = *self;
+        let Self { code, inputs, width, crossover } = *self;
         let blocks = sheets[0].len().div_ceil(T::BLOCK);
         let outputs = Outputs { blocks: 0..blocks, cut: Cut::even(T::BLOCK), sheets };
         divide(outputs, grain(blocks, work), &|block, Outputs { sheets, .. }| {
             let cells = block * T::BLOCK..block * T::BLOCK + sheets[0].len();
             let runs = Vec::with_capacity(TILE);
-            let mut tile = Stores { inputs, width, layout, runs, filled: 0, sheets, first: cells.start };
+            let mut tile = Stores { inputs, width, crossover, layout, runs, filled: 0, sheets, first: cells.start };
             Machine::with(inputs.level, code, inputs.numbers(), |machine| {
                 for row in cells.start / width..cells.end.div_ceil(width) {
                     let columns = cells.start.saturating_sub(row * width)..width.min(cells.end - row * width);
@@ -81,6 +84,7 @@ impl<'a, T: Real> StorePass<'a, T> {
 struct Stores<'a, 'o, T: Real> {
     inputs: &'a Inputs<'a, T>,
     width: usize,
+    crossover: Option<Crossover<'a, T>>,
     layout: Layout,
     runs: Vec<Run>,
     /// Where the next run would lie in the tile.
@@ -160,8 +164,8 @@ impl<'a, T: Real> Tile<'a, T> for Stores<'a, '_, T> {
 
     fn keep(&mut self, sink: usize, [terms, ..]: [Blocks<'_, T>; 3], _: usize) {
         let sheet = std::mem::take(&mut self.sheets[sink]);
-        if self.layout == Layout::Cells {
-            self.runs.iter().for_each(|&run| sheet[self.place_of(run).start] = terms.cell(run.offset));
+        if let Some(crossover) = self.crossover {
+            crossover.write(&self.runs, terms, self.first, sheet);
         } else {
             self.inputs.level.vectorize(
                 #[inline(always)]

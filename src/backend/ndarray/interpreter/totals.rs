@@ -3,6 +3,8 @@
 //! Only blocks that a changed cell reaches are evaluated again, and all totals are then merged in
 //! the usual order. A value therefore has the same bits either way, and nothing drifts.
 
+use std::hint::select_unpredictable;
+
 use super::blocks::{Block, BlockPass, blocks_a_row};
 use super::code::Code;
 use super::memory::Inputs;
@@ -27,7 +29,7 @@ pub(super) struct Totals {
 #[derive(Default)]
 struct Journal {
     blocks: Vec<Block>,
-    /// For each block, its parent's total in each sheet. NaN stands for one that is not known.
+    /// For each sheet in turn, the parent's total of each block. NaN stands for one that is not known.
     totals: Vec<f64>,
 }
 
@@ -93,23 +95,24 @@ impl Totals {
         let reach = reach.get_or_insert_with(|| Reach::new(pass, inputs.plan.dimension, T::BLOCK));
         let blocks = blocks_a_row::<T>(pass);
         let place = |block: Block| block.row as usize * blocks + block.index as usize;
-        let reached = |run: Run, list: &mut Vec<Block>| {
-            reach.blocks(run.columns(), |index| list.push(Block { row: run.row, index: index as u32 }));
-        };
 
         stale.clear();
         match &journal {
             _ if changes.undone.is_empty() => {}
-            Some(journal) => {
-                for (&block, totals) in journal.blocks.iter().zip(journal.totals.chunks_exact(sheets.len())) {
-                    if changes.undone[block.row as usize].length > 0 {
-                        sheets.iter_mut().zip(totals).for_each(|(sheet, &total)| sheet[place(block)] = total);
-                        stale.extend(totals[0].is_nan().then_some(block));
+            Some(Journal { blocks, .. }) if blocks.is_empty() => {}
+            Some(Journal { blocks, totals }) => {
+                let has_lost = |block: Block| changes.undone[block.row as usize].length > 0;
+                for (sheet, totals) in sheets.iter_mut().zip(totals.chunks_exact(blocks.len())) {
+                    for (&block, &total) in blocks.iter().zip(totals) {
+                        let own = &mut sheet[place(block)];
+                        *own = select_unpredictable(has_lost(block), total, *own);
                     }
                 }
+                let unknown = blocks.iter().zip(totals).filter(|&(&block, total)| total.is_nan() && has_lost(block));
+                stale.extend(unknown.map(|(&block, _)| block));
             }
             None => {
-                runs_of(&changes.undone, inputs.plan.dimension, |run| reached(run, stale));
+                runs_of(&changes.undone, inputs.plan.dimension, |run| list_blocks(reach, run, stale));
                 stale.iter().for_each(|&block| sheets[0][place(block)] = f64::NAN);
             }
         }
@@ -117,14 +120,15 @@ impl Totals {
         let mut journal = journal.unwrap_or_default();
         journal.blocks.clear();
         journal.totals.clear();
+        let most = inputs.rows * blocks * 3 / 4;
         for &run in &changes.runs {
-            reached(run, &mut journal.blocks);
-            if journal.blocks.len() + stale.len() > inputs.rows * blocks * 3 / 4 {
+            list_blocks(reach, run, &mut journal.blocks);
+            if journal.blocks.len() + stale.len() > most {
                 return false;
             }
         }
-        for &block in &journal.blocks {
-            journal.totals.extend(sheets.iter().map(|sheet| sheet[place(block)]));
+        for sheet in sheets {
+            journal.totals.extend(journal.blocks.iter().map(|&block| sheet[place(block)]));
         }
         let is_in_order = stale.is_empty();
         stale.extend_from_slice(&journal.blocks);
@@ -134,4 +138,14 @@ impl Totals {
         self.journal = (changes.kin != Kin::FirstRow).then_some(journal);
         true
     }
+}
+
+/// Adds the blocks that read some cells.
+#[inline(always)]
+fn list_blocks(reach: &Reach, run: Run, list: &mut Vec<Block>) {
+    reach.blocks(
+        run.columns(),
+        #[inline(always)]
+        |index| list.push(Block { row: run.row, index: index as u32 }),
+    );
 }

@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable as select;
 
 use fearless_simd::prelude::*;
+use fearless_simd::u32x16;
 
 use super::lanes::Lanes;
 use crate::backend::ndarray::Real;
@@ -10,16 +11,22 @@ use crate::backend::ndarray::mask::MaskRow;
 use crate::operators::Repair;
 use crate::random::Key;
 
+/// So many cells go together, since their 32-bit draws fill a line.
+const CELLS: usize = 16;
+
 /// All that the cells depend on, as slices of their length.
+///
+/// The methods are inlined, so each caller's loop has only the work that its constant fields ask for.
 #[derive(Clone, Copy)]
 pub(crate) struct Crossing<'a, T> {
     pub(crate) parent: &'a [T],
+    /// The mutant is this plus the differences.
     pub(crate) base: &'a [T],
-    pub(crate) first: Weighted<'a, T>,
+    pub(crate) first: Option<Weighted<'a, T>>,
     pub(crate) second: Option<Weighted<'a, T>>,
     pub(crate) lower: &'a [T],
     pub(crate) upper: &'a [T],
-    pub(crate) repair: Repair,
+    pub(crate) repair: Option<Repair>,
     /// What a redrawn cell needs: the whole box, the key, and where these cells lie.
     pub(crate) home: &'a [(f64, f64)],
     pub(crate) redraws: Key,
@@ -48,90 +55,100 @@ impl<T: Real> Weighted<'_, T> {
 }
 
 impl<T: Real> Crossing<'_, T> {
-    /// Cell by cell, for fewer cells than fill the lanes.
+    /// Cell by cell, all crossed if there is no `mask`.
     #[inline(always)]
-    pub(crate) fn write_plainly(self, out: &mut [T], crossed: impl Fn(usize) -> bool) {
-        for (j, cell) in out.iter_mut().enumerate() {
-            *cell = self.cell(j, crossed(j));
+    pub(crate) fn write_plainly(self, out: &mut [T], mask: Option<MaskRow>) {
+        for (j, cell) in out[..self.parent.len()].iter_mut().enumerate() {
+            *cell = self.masked(j, mask);
         }
     }
 
     #[inline(always)]
-    fn cell(self, j: usize, crossed: bool) -> T {
-        let mutant = self.base[j] + self.first.cell(j);
+    fn masked(self, j: usize, mask: Option<MaskRow>) -> T {
+        let is_crossed = mask.is_none_or(|mask| mask.holds(self.first_column + j));
+        select(is_crossed, self.crossed(j), self.parent[j])
+    }
+
+    /// The repaired mutant.
+    #[inline(always)]
+    pub(crate) fn crossed(self, j: usize) -> T {
+        let mutant = self.first.map_or(self.base[j], |first| self.base[j] + first.cell(j));
         let mutant = self.second.map_or(mutant, |second| mutant + second.cell(j));
         let bound = mutant.within(self.lower[j], self.upper[j]);
         let repaired = match self.repair {
-            Repair::Midpoint => (self.parent[j] + bound) * T::narrow(0.5),
-            Repair::Clamp => bound,
-            Repair::Reflect => (bound + bound - mutant).within(self.lower[j], self.upper[j]),
-            Repair::Redraw if mutant == bound => bound,
-            Repair::Redraw => self.redrawn(j),
+            None => return mutant,
+            Some(Repair::Midpoint) => (self.parent[j] + bound) * T::narrow(0.5),
+            Some(Repair::Clamp) => bound,
+            Some(Repair::Reflect) => (bound + bound - mutant).within(self.lower[j], self.upper[j]),
+            Some(Repair::Redraw) if mutant == bound => bound,
+            Some(Repair::Redraw) => self.redrawn(j),
         };
-        select(crossed, select(mutant == bound, mutant, repaired), self.parent[j])
+        select(mutant == bound, mutant, repaired)
     }
 
-    /// The same for at least a line of cells, all crossed if there is no `mask`.
+    /// As [`Self::write_plainly`], on lanes.
     #[inline(always)]
     pub(crate) fn write<S: Simd>(self, simd: S, out: &mut [T], mask: Option<MaskRow>) {
-        // The usual case gets a loop in which these two are constants.
-        match (self.second, self.repair) {
-            (None, Repair::Midpoint) => {
-                Self { second: None, repair: Repair::Midpoint, ..self }.write_lines(simd, out, mask)
+        let out = &mut out[..self.parent.len()];
+        let Some(last) = out.len().checked_sub(T::LANES) else { return self.write_plainly(out, mask) };
+        let whole = out.len() / CELLS * CELLS;
+        let mut j = 0;
+        while j < whole {
+            let signs = self.signs(simd, j, mask);
+            for line in 0..CELLS / T::LANES {
+                let first = j + line * T::LANES;
+                self.line(simd, first, T::signs_of_line(signs, line)).store_at(out, first);
             }
-            _ => self.write_lines(simd, out, mask),
+            j += CELLS;
         }
-        if self.repair == Repair::Redraw {
+        while j < out.len() {
+            // The last line overlaps the one before, so that no cells are left over.
+            let first = j.min(last);
+            self.line(simd, first, T::signs_of_line(self.signs(simd, first, mask), 0)).store_at(out, first);
+            j += T::LANES;
+        }
+        if let Some(MaskRow::Binomial(chance, _)) = mask
+            && let forced = (chance.forced as usize).wrapping_sub(self.first_column)
+            && forced < out.len()
+        {
+            out[forced] = self.crossed(forced);
+        }
+        if self.repair == Some(Repair::Redraw) {
             self.redraw_clamped(simd, out, mask);
         }
     }
 
+    /// Negative where one of the cells from `j` on is crossed.
     #[inline(always)]
-    fn write_lines<S: Simd>(self, simd: S, out: &mut [T], mask: Option<MaskRow>) {
-        let out = &mut out[..self.parent.len()];
-        let Some(last) = out.len().checked_sub(T::LANES) else { return };
-        let mut first = 0;
-        loop {
-            let count = (out.len() - first).min(64);
-            let all = match mask {
-                Some(mask) => mask.bits(simd, self.first_column + first, count),
-                None => u64::MAX,
-            };
-            let mut crossed = all;
-            let mut j = first;
-            let end = last.min(first + 64 - T::LANES);
-            while j < end {
-                self.line(simd, j, crossed).store_at(out, j);
-                crossed >>= T::LANES;
-                j += T::LANES;
-            }
-            // The last line of all overlaps the one before, so that no cells are left over.
-            self.line(simd, end, all >> (end - first)).store_at(out, end);
-            if end == last {
-                return;
-            }
-            first = last.min(first + 64);
+    fn signs<S: Simd>(self, simd: S, j: usize, mask: Option<MaskRow>) -> u32x16<S> {
+        match mask {
+            Some(mask) => mask.signs(self.first_column + j, u32x16::from_slice(simd, &T::SIGN_ORDER)),
+            None => u32x16::splat(simd, u32::MAX),
         }
     }
 
-    /// The line of cells from `j` on, of which the low bits of `crossed` tell.
+    /// The line of cells from `j` on, which are crossed where `signs` is negative.
     #[inline(always)]
-    fn line<S: Simd>(self, simd: S, j: usize, crossed: u64) -> Lanes<T, S> {
+    fn line<S: Simd>(self, simd: S, j: usize, signs: T::Vector<S>) -> Lanes<T, S> {
         let parent = Lanes::load_at(simd, self.parent, j);
         let lower = Lanes::load_at(simd, self.lower, j);
         let upper = Lanes::load_at(simd, self.upper, j);
-        let mut mutant = Lanes::load_at(simd, self.base, j) + self.first.lanes(simd, j);
+        let mut mutant = Lanes::load_at(simd, self.base, j);
+        if let Some(first) = self.first {
+            mutant = mutant + first.lanes(simd, j);
+        }
         if let Some(second) = self.second {
             mutant = mutant + second.lanes(simd, j);
         }
         let bound = mutant.within(lower, upper);
         let repaired = match self.repair {
-            Repair::Midpoint => (parent + bound) * 0.5,
-            Repair::Reflect => (bound + bound - mutant).within(lower, upper),
-            Repair::Clamp | Repair::Redraw => bound,
+            None => mutant,
+            Some(Repair::Midpoint) => (parent + bound) * 0.5,
+            Some(Repair::Reflect) => (bound + bound - mutant).within(lower, upper),
+            Some(Repair::Clamp | Repair::Redraw) => bound,
         };
         let inside = Lanes::select(mutant.0.simd_eq(bound.0), mutant, repaired);
-        Lanes::select(SimdMask::from_bitmask(simd, crossed), inside, parent)
+        Lanes::select(signs.is_sign_negative(), inside, parent)
     }
 
     /// Writes again, plainly, the cells that lie on a bound.
@@ -145,7 +162,7 @@ impl<T: Real> Crossing<'_, T> {
             let mut clamped = (cells.simd_eq(lower.0) | cells.simd_eq(upper.0)).to_bitmask();
             while clamped != 0 {
                 let j = first + clamped.trailing_zeros() as usize;
-                out[j] = self.cell(j, mask.is_none_or(|mask| mask.holds(self.first_column + j)));
+                out[j] = self.masked(j, mask);
                 clamped &= clamped - 1;
             }
         }

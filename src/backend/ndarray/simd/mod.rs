@@ -46,7 +46,13 @@ impl<'a, T: Real> Blocks<'a, T> {
     /// The cell with this index in the tile.
     #[inline(always)]
     pub(super) fn cell(self, index: usize) -> T {
-        self.cells[self.starts[index / T::BLOCK % TILE] + index % T::BLOCK]
+        self.cells_from(index)[0]
+    }
+
+    /// That cell, and those that follow it in memory.
+    #[inline(always)]
+    pub(super) fn cells_from(self, index: usize) -> &'a [T] {
+        &self.cells[self.starts[index / T::BLOCK % TILE] + index % T::BLOCK..]
     }
 
     /// Fills `out` with the cells from the index `first` on.

@@ -37,22 +37,31 @@ pub(crate) use for_constant;
 impl Level {
     /// The total of each block. It does not depend on the block's place in its tile.
     pub(crate) fn block_totals<T: Real>(self, fold: Fold, terms: Summands<'_, T>, totals: &mut [f64; TILE]) {
-        on_level!(self, plain_totals(fold, terms, totals), |simd| {
-            for_constant!(fold, vector_totals(simd, fold, terms, totals))
-        });
+        // Each count is a function of its own, so that its loop tests for none.
+        macro_rules! of {
+            ($count:literal) => {
+                on_level!(self, plain_totals(fold, terms, totals), |simd| {
+                    for_constant!(fold, vector_totals(simd, fold, Summands { count: $count, ..terms }, totals))
+                })
+            };
+        }
+        match terms.count {
+            1 => of!(1),
+            2 => of!(2),
+            _ => of!(3),
+        }
     }
 
     /// The total of each `count` of `parts`.
     pub(crate) fn merge_totals(self, fold: Fold, parts: &[f64], count: usize, totals: &mut [f64]) {
-        let each = parts.chunks_exact(count).zip(totals);
         let level = if count < 8 { Self::Scalar } else { self };
         on_level!(
             level,
-            for_constant!(fold, each.for_each(|(parts, total)| *total = fold.total(parts))),
+            for_constant!(fold, short_totals(fold, parts, count, totals)),
             |simd| {
                 for_constant!(
                     fold,
-                    for (parts, total) in each {
+                    for (parts, total) in parts.chunks_exact(count).zip(totals) {
                         *total = long_total(simd, fold, parts);
                     }
                 )
@@ -69,18 +78,29 @@ fn plain_totals<T: Real>(fold: Fold, terms: Summands<'_, T>, totals: &mut [f64])
     }
 }
 
+/// A part of every total at a time, since a loop over a few parts costs more than they do.
+#[inline(always)]
+fn short_totals(fold: Fold, parts: &[f64], count: usize, totals: &mut [f64]) {
+    totals.fill(fold.identity());
+    for part in 0..count {
+        for (total, parts) in totals.iter_mut().zip(parts.chunks_exact(count)) {
+            *total = fold.merge(*total, parts[part]);
+        }
+    }
+}
+
 #[inline(always)]
 fn vector_totals<T: Real, S: Simd>(simd: S, fold: Fold, terms: Summands<'_, T>, totals: &mut [f64; TILE]) {
-    let mut partial = [f64x8::splat(simd, 0.0); 8];
-    for (eight, lengths) in terms.lengths.chunks(8).enumerate() {
-        for (place, &length) in lengths.iter().enumerate() {
-            partial[place % 8] = partial_totals(simd, fold, terms, 8 * eight + place, length);
-        }
-        // Three rounds of merging neighbours leave each vector's total in one lane.
-        let [a, b, c, d, e, f, g, h] = partial;
-        let first = neighbours(fold, neighbours(fold, a, b), neighbours(fold, c, d));
-        let second = neighbours(fold, neighbours(fold, e, f), neighbours(fold, g, h));
-        neighbours(fold, first, second).store_slice(&mut totals[8 * eight..][..8]);
+    let last = terms.lengths.len() - 1;
+    for (pair, totals) in totals.as_chunks_mut::<2>().0.iter_mut().enumerate().take(last / 2 + 1) {
+        let a = partial_totals(simd, fold, terms, 2 * pair);
+        let b = partial_totals(simd, fold, terms, last.min(2 * pair + 1));
+        // Three rounds of merging neighbours, of which only the first needs shuffles, and cheap ones.
+        let even = f64x8::from_slice(simd, &[a[0], b[0], a[2], b[2], a[4], b[4], a[6], b[6]]);
+        let odd = f64x8::from_slice(simd, &[a[1], b[1], a[3], b[3], a[5], b[5], a[7], b[7]]);
+        let (low, high) = merge(fold, even, odd).split();
+        let ((first, second), (third, fourth)) = (low.split(), high.split());
+        merge(fold, merge(fold, first, second), merge(fold, third, fourth)).store_slice(totals);
     }
 }
 
@@ -90,7 +110,6 @@ fn partial_totals<T: Real, S: Simd>(
     fold: Fold,
     terms: Summands<'_, T>,
     block: usize,
-    length: usize,
 ) -> f64x8<S> {
     let identity = Lanes::<T, S>::splat(simd, fold.identity());
     let mut lines = [identity; LINES];
@@ -111,10 +130,11 @@ fn partial_totals<T: Real, S: Simd>(
             *lanes = *lanes + Lanes::load(simd, c, line);
         }
     }
+    let length = terms.lengths[block];
     if length < T::BLOCK {
+        let (indices, length) = (Lanes::<T, S>::load(simd, T::INDICES, 0), f64::from(length as i32));
         for (line, lanes) in lines.iter_mut().enumerate() {
-            let counted = SimdMask::from_bitmask(simd, ((1u64 << length) - 1) >> (line * T::LANES));
-            *lanes = Lanes::select(counted, *lanes, identity);
+            *lanes = Lanes::select((indices + (line * T::LANES) as f64).under(length), *lanes, identity);
         }
     }
     let [a, b, c, d] = lines;
@@ -153,12 +173,7 @@ fn long_total<S: Simd>(simd: S, fold: Fold, parts: &[f64]) -> f64 {
 }
 
 #[inline(always)]
-fn neighbours<S: Simd>(fold: Fold, a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
-    merge(fold, a.unzip_low(b), a.unzip_high(b))
-}
-
-#[inline(always)]
-fn merge<S: Simd>(fold: Fold, a: f64x8<S>, b: f64x8<S>) -> f64x8<S> {
+fn merge<S: Simd, V: SimdFloat<S>>(fold: Fold, a: V, b: V) -> V {
     match fold {
         Fold::Sum => a + b,
         Fold::Product => a * b,
