@@ -128,6 +128,52 @@ fn fit(criterion: &mut Criterion) {
     race(criterion, "formula/fit", 100, vec![formula], vec![closure]);
 }
 
+/// Loops of a thousand steps on scalars, under the default optimiser and with the tracing included.
+fn loops(criterion: &mut Criterion) {
+    /// The squared error of Euler's method on the Lotka-Volterra equations.
+    macro_rules! ode {
+        ($p:expr, $number:expr, $data:expr) => {{
+            let (p, [mut u, mut v, mut sum]) = ($p, [1.0, 0.5, 0.0].map($number));
+            for &measured in $data {
+                (u, v) = (u + 0.01 * (p(0) * u - p(1) * (u * v)), v + 0.01 * (p(2) * (u * v) - p(3) * v));
+                sum = sum + (u - 2.0 - measured).powi(2) + (v - 1.0).powi(2);
+            }
+            sum
+        }};
+    }
+    /// Minus the log-likelihood of GARCH(1, 1).
+    macro_rules! garch {
+        ($p:expr, $number:expr, $data:expr) => {{
+            let (p, [mut variance, mut sum]) = ($p, [0.2, 0.0].map($number));
+            for &measured in $data {
+                sum = sum + variance.ln() + measured * measured / variance;
+                variance = p(0) + p(1) * (measured * measured) + p(2) * variance;
+            }
+            sum
+        }};
+    }
+    let data = &Vec::from_iter((0..1000).map(|i| (f64::from(i) / 90.0).sin() * Key::new(i as u64).uniform()));
+    let run = |objective, count| {
+        Optimizer::minimize(objective, vec![(0.001, 1.0); count]).max_evaluations(5000).seed(1).run().unwrap()
+    };
+    macro_rules! compare {
+        ($name:literal, $model:ident, $count:literal) => {
+            let traced = || Objective::formula(|x| $model!(|i| x.at(i), |value| x.constant(value), data));
+            let plain = || Objective::point(|x| $model!(|i: usize| x[i], |value: f64| value, data));
+            let formula = Contender::new("formula", || run(traced(), $count));
+            race(
+                criterion,
+                $name,
+                5000,
+                vec![formula],
+                vec![Contender::new("closure", || run(plain(), $count))],
+            );
+        };
+    }
+    compare!("loop/ode", ode, 4);
+    compare!("loop/garch", garch, 3);
+}
+
 fn precisions(criterion: &mut Criterion) {
     let function = Function::new("nec-ackley", 1000).unwrap();
     let de = De::new().population(500).cr(0.2).crossover(Crossover::Binomial);
@@ -150,7 +196,7 @@ fn precisions(criterion: &mut Criterion) {
 }
 
 /// A user's DE against the built-in one with the same mask. Each first form is one that the DE kernel
-/// runs; the second is the same mutant multiplied out, which only the interpreter can.
+/// runs; the second is the same mutant multiplied out, which is interpreted.
 fn custom(criterion: &mut Criterion) {
     fn trial(g: &Generation, crossover: Crossover, is_classic: bool) -> Expr<'_> {
         let (x, d) = (g.population(), g.dimension() as f64);
@@ -257,6 +303,7 @@ fn main() {
     functions(&mut criterion);
     formulas(&mut criterion);
     fit(&mut criterion);
+    loops(&mut criterion);
     custom(&mut criterion);
     precisions(&mut criterion);
     closure_overhead(&mut criterion);

@@ -68,6 +68,58 @@ fn random_formulas_match_plain_evaluation() -> Result<()> {
     Ok(())
 }
 
+#[test]
+fn scalar_arithmetic_has_a_closures_bits_in_a_batch_of_any_size() -> Result<()> {
+    macro_rules! forms {
+        ($(|$a:ident, $b:ident, $c:ident| $value:expr),+) => {[$((
+            (|x| { let [$a, $b, $c] = [0, 1, 2].map(|i| x.at(i)); $value }) as Traced,
+            (|[$a, $b, $c]| $value) as fn([f64; 3]) -> f64,
+        )),+]};
+    }
+    let forms = forms!(
+        |a, b, c| a + b + c,
+        |a, b, c| -(a - b) - c,
+        |a, b, c| a * b * c,
+        |a, b, c| a * b + c,
+        |a, b, c| a * b - c,
+        |a, b, c| c - a * b,
+        |a, b, c| (a - b) * c,
+        |a, b, c| (a - b) * c + a,
+        |a, b, c| (a * b - c).powi(2),
+        |a, b, c| (a / (2.5 + b)).abs().sqrt().min(c + 3.0)
+    );
+    // Zeros of both signs show an operand that should have changed nothing.
+    let mut all = points(59, 3, 1);
+    for ((row, column), cell) in all.indexed_iter_mut().take(81) {
+        *cell = [0.0, -0.0, *cell][row / 3usize.pow(column as u32) % 3];
+    }
+    for (index, (traced, plain)) in forms.into_iter().enumerate() {
+        for rows in [1, 4, 5, 17, 59] {
+            let points = all.slice_axis(Axis(0), (..rows).into()).to_owned();
+            let got = values(Objective::formula(traced), &points, Backend::Ndarray, Precision::F64)?;
+            for (got, x) in got.into_iter().zip(points.rows()) {
+                assert_eq!(got.to_bits(), plain([x[0], x[1], x[2]]).to_bits(), "form {index} at {x}");
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn wide_products_match_ndarray() -> Result<()> {
+    // The first is divided into panels, and the second written out.
+    for (inner, columns) in [(20, 9001), (3, 270_001)] {
+        let (matrix, points) = (points(inner, columns, 1), points(3, inner, 2));
+        let want = points.dot(&matrix).abs().sum_axis(Axis(1));
+        for (precision, tolerance) in PRECISIONS.into_iter().zip([1e-11, 1e-6]) {
+            let formula = Objective::formula(|x| x.dot(&matrix).abs().sum());
+            let got = values(formula, &points, Backend::Ndarray, precision)?;
+            assert!(got.iter().zip(&want).all(|(got, want)| (got / want - 1.0).abs() < tolerance), "{got:?}");
+        }
+    }
+    Ok(())
+}
+
 type Traced = for<'t> fn(Expr<'t>) -> Expr<'t>;
 
 #[test]

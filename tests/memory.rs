@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use matde::algorithms::{Algorithm, Auto, Crossover, De, MaSwChains};
 use matde::functions::Function;
+use matde::ndarray::{Array2, Axis};
 use matde::{Error, MAX_POPULATION, Objective, Optimizer, Precision, Result};
 
 static LIVE: AtomicUsize = AtomicUsize::new(0);
@@ -121,10 +122,25 @@ fn a_constrained_run_takes_no_more_than_a_refusal_says() -> Result<()> {
     Ok(())
 }
 
+fn a_linear_fit_takes_little_more_than_one_copy_of_its_data() -> Result<()> {
+    const POINTS: usize = 300_000;
+    let design = Array2::from_shape_fn((POINTS, 4), |(i, j)| ((i * (j + 1)) as f64).sin());
+    let measured = design.sum_axis(Axis(1));
+    let peak = peak_of(|| {
+        let fit = Objective::formula(|p| (p.dot(design.t()) - &measured).powi(2).sum());
+        let outcome = Optimizer::minimize(fit, [(-5.0, 5.0); 4]).max_evaluations(100).seed(1).run()?;
+        assert!(outcome.gradients() > 0);
+        Ok(outcome)
+    })?;
+    assert!(peak < 5 * POINTS * 8 * 5 / 4, "{peak}");
+    Ok(())
+}
+
 #[test]
 fn allocations_stay_within_their_bounds() -> Result<()> {
     de_allocates_no_matrix_in_its_loop_and_peaks_under_two_and_a_half()?;
     memory_is_flat_over_long_runs()?;
+    a_linear_fit_takes_little_more_than_one_copy_of_its_data()?;
     a_constrained_run_takes_no_more_than_a_refusal_says()?;
     chains_peak_under_one_and_a_half_times_population_and_children()
 }

@@ -4,7 +4,7 @@
 //! that expression of what is picked, so that its terms read the point directly. The two halves of a
 //! binomial mask, a draw under a rate and a column equal to an index, become masks of their own.
 
-use std::collections::HashMap;
+use rustc_hash::FxHashMap;
 
 use super::graph::{Id, Node, Value};
 use super::{Binary, Draw, Input, Places, Row, Shape, Shared, Unary};
@@ -13,14 +13,16 @@ pub(super) struct Builder {
     dimension: usize,
     values: Vec<Value>,
     /// What each node that was added became.
-    known: HashMap<Node, Id>,
+    known: FxHashMap<Node, Id>,
     /// The columns' indices, once they have been asked for.
     columns: Option<Id>,
 }
 
 impl Builder {
-    pub(super) fn new(dimension: usize) -> Self {
-        Self { dimension, values: Vec::new(), known: HashMap::new(), columns: None }
+    /// With room for so many `nodes`.
+    pub(super) fn new(dimension: usize, nodes: usize) -> Self {
+        let known = FxHashMap::with_capacity_and_hasher(nodes, Default::default());
+        Self { dimension, values: Vec::with_capacity(nodes), known, columns: None }
     }
 
     pub(super) fn dimension(&self) -> usize {
@@ -80,17 +82,17 @@ impl Builder {
     }
 
     /// The nodes that `results` need, ending with the last of them, and where each result now is.
-    pub(super) fn finish(self, results: &[Id]) -> (Vec<Value>, Vec<Id>) {
-        let needed = self.needed(results, |_| true);
-        let mut moved_to = Vec::with_capacity(needed.len());
-        let mut kept = Vec::new();
-        for (value, needed) in self.values.into_iter().zip(needed) {
-            moved_to.push(kept.len());
-            if needed {
-                kept.push(Value { node: value.node.map(|operand| moved_to[operand]), ..value });
-            }
-        }
-        (kept, results.iter().map(|&result| moved_to[result]).collect())
+    pub(super) fn finish(mut self, results: &[Id]) -> (Vec<Value>, Vec<Id>) {
+        let mut needed = self.needed(results, |_| true).into_iter();
+        let (mut moved_to, mut kept) = (Vec::with_capacity(needed.len()), 0);
+        self.values.retain_mut(|value| {
+            let is_needed = needed.next() == Some(true);
+            moved_to.push(kept);
+            kept += usize::from(is_needed);
+            value.node = value.node.map(|operand| moved_to[operand]);
+            is_needed
+        });
+        (self.values, results.iter().map(|&result| moved_to[result]).collect())
     }
 
     /// Marks `results`, and the operands of each marked node that is to be `opened`.

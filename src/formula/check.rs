@@ -65,7 +65,7 @@ fn build(steps: &[Step], excess: Option<Excess>, dimension: usize) -> Result<(Bu
     if let Some(excess) = excess {
         return Err(excess.refusal());
     }
-    let mut builder = Builder::new(dimension);
+    let mut builder = Builder::new(dimension, steps.len());
     let mut ids = Vec::with_capacity(steps.len());
     for step in steps {
         ids.push(resolve(step, &ids, &mut builder)?);

@@ -239,6 +239,7 @@ impl Node {
     }
 
     /// The same operation on other operands.
+    #[inline]
     pub(super) fn map(&self, mut other: impl FnMut(Id) -> Id) -> Self {
         let mut node = self.clone();
         match &mut node {
@@ -280,7 +281,7 @@ impl Value {
 #[derive(Clone, Debug)]
 pub(crate) struct Graph {
     /// An objective's last node is its value.
-    pub(super) values: Arc<[Value]>,
+    pub(super) values: Arc<Vec<Value>>,
     plan: Arc<Plan>,
 }
 

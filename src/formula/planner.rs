@@ -16,6 +16,7 @@ impl Plan {
             kept: HashMap::new(),
             vacant: HashMap::new(),
             shared: HashMap::new(),
+            term_of: vec![0; values.len()],
             plan: Self { dimension, ..Self::default() },
         };
         for (job, expiring) in schedule.jobs.iter().zip(&schedule.expiring) {
@@ -42,6 +43,8 @@ struct Planner<'a> {
     vacant: HashMap<Shape, Vec<Slot>>,
     /// Data and totals over rows, which all rows share.
     shared: HashMap<Id, Source>,
+    /// The term that each node is in the pass being made.
+    term_of: Vec<usize>,
     plan: Plan,
 }
 
@@ -89,16 +92,14 @@ impl Planner<'_> {
     }
 
     fn terms(&mut self, job: &Job) -> Terms {
-        let mut terms = TypedTerms::default();
-        let mut places = Vec::with_capacity(job.nodes.len());
-        let position = |id: Id| job.nodes.binary_search(&id).expect("a job has its nodes' operands");
+        let mut terms = TypedTerms(Vec::with_capacity(job.nodes.len()));
         for &id in &job.nodes {
             let node = &self.values[id].node;
             if job.loads(id) || !node.is_elementwise() {
-                places.push(push(&mut terms.0, Term::Leaf(self.leaf(id, job.loads(id)))));
+                self.term_of[id] = push(&mut terms.0, Term::Leaf(self.leaf(id, job.loads(id))));
                 continue;
             }
-            let term = match node.map(|operand| places[position(operand)]) {
+            let term = match node.map(|operand| self.term_of[operand]) {
                 Node::Unary(Unary::Not, a) => Term::Unary(Unary::Not, terms.condition(a)),
                 Node::Unary(operation, a) => Term::Unary(operation, a),
                 Node::Binary(operation, a, b) if operation.joins_conditions() => {
@@ -110,7 +111,7 @@ impl Planner<'_> {
                 }
                 _ => unreachable!("the node is element-wise"),
             };
-            places.push(push(&mut terms.0, term));
+            self.term_of[id] = push(&mut terms.0, term);
         }
         let sink = |&id: &Id| {
             let (of, fold, slot) = match self.values[id].node {
@@ -118,7 +119,7 @@ impl Planner<'_> {
                 Node::Output { of, index } => (of, None, index),
                 _ => (id, None, self.keep(id)),
             };
-            Sink { term: terms.number(places[position(of)]), fold, slot }
+            Sink { term: terms.number(self.term_of[of]), fold, slot }
         };
         let sinks = job.results.iter().map(sink).collect();
         Terms { shape: job.shape, group: job.group, terms: terms.0, sinks }
@@ -172,7 +173,6 @@ impl Planner<'_> {
 }
 
 /// Memory holds a condition as one or zero, so it is converted where a pass loads or keeps one.
-#[derive(Default)]
 struct TypedTerms(Vec<Term>);
 
 impl TypedTerms {

@@ -18,9 +18,13 @@ fn wide_product(node: &Node) -> Option<(Id, &Matrix)> {
 }
 
 /// The same graph and results with such products written out, if it has any.
-pub(super) fn written_out(values: &[Value], results: &[Id], dimension: usize) -> Option<(Vec<Value>, Vec<Id>)> {
+pub(super) fn written_out(
+    values: &[Value],
+    results: &[Id],
+    dimension: usize,
+) -> Option<(Vec<Value>, Vec<Id>)> {
     values.iter().find_map(|value| wide_product(&value.node))?;
-    let mut builder = Builder::new(dimension);
+    let mut builder = Builder::new(dimension, values.len());
     let mut ids = Vec::with_capacity(values.len());
     for value in values {
         let node = value.node.map(|operand| ids[operand]);
@@ -37,7 +41,8 @@ fn weighted_sum(builder: &mut Builder, weights: Id, matrix: &Matrix) -> Id {
     let mut sum = None;
     for row in 0..matrix.rows {
         let weight = builder.add(Node::Pick(weights, Places::One(row)));
-        let row = builder.add(Node::Pick(cells, Places::Range(row * matrix.columns..(row + 1) * matrix.columns)));
+        let row =
+            builder.add(Node::Pick(cells, Places::Range(row * matrix.columns..(row + 1) * matrix.columns)));
         let term = builder.add(Node::Binary(Binary::Multiply, weight, row));
         sum = Some(sum.map_or(term, |sum| builder.add(Node::Binary(Binary::Add, term, sum))));
     }

@@ -4,7 +4,7 @@
 //! level. Each level has one job for its scalars, then one for each length of vector, and then its
 //! running sums, products and totals over rows. A stage's outputs are written together, last.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::graph::{Id, Node, Value};
 use super::{Input, Row, Shape};
@@ -60,11 +60,11 @@ impl Schedule {
             results.entry(turns[id]).or_default().push(id);
         }
 
-        let mut last_reader = HashMap::new();
-        let mut jobs = Vec::new();
+        let mut last_reader = BTreeMap::new();
+        let (mut jobs, mut visited) = (Vec::new(), vec![false; values.len()]);
         for (turn, results) in results {
             let is_ready = |id: Id| kept[id] && turns[id] < turn;
-            let job = job(values, turn, results, is_ready);
+            let job = job(values, turn, results, is_ready, &mut visited);
             // A node that is not computed from terms reads its operands where they are kept.
             let leaves = job.nodes.iter().filter(|&&id| !job.loads(id) && !values[id].node.is_elementwise());
             let operands = leaves.flat_map(|&id| values[id].node.operands());
@@ -75,9 +75,7 @@ impl Schedule {
         }
         wanted.iter().for_each(|id| _ = last_reader.remove(id));
         let mut expiring = vec![Vec::new(); jobs.len()];
-        for id in 0..values.len() {
-            last_reader.get(&id).inspect(|&&reader| expiring[reader].push(id));
-        }
+        last_reader.into_iter().for_each(|(id, reader)| expiring[reader].push(id));
         Self { jobs, expiring }
     }
 }
@@ -168,8 +166,15 @@ fn kept(values: &[Value], turns: &[Turn], wanted: &[Id]) -> Vec<bool> {
     kept
 }
 
-fn job(values: &[Value], turn: Turn, results: Vec<Id>, is_ready: impl Fn(Id) -> bool) -> Job {
-    let mut nodes = BTreeSet::new();
+/// `visited` has a flag for each node, and is left as clear as it came.
+fn job(
+    values: &[Value],
+    turn: Turn,
+    results: Vec<Id>,
+    is_ready: impl Fn(Id) -> bool,
+    visited: &mut [bool],
+) -> Job {
+    let mut nodes = Vec::new();
     let mut loaded = BTreeSet::new();
     let mut waiting: Vec<Id> = match turn.work {
         Work::Scalars | Work::Vectors => results.clone(),
@@ -177,9 +182,10 @@ fn job(values: &[Value], turn: Turn, results: Vec<Id>, is_ready: impl Fn(Id) -> 
     };
     while let Some(id) = waiting.pop() {
         let node = &values[id].node;
-        if !nodes.insert(id) {
+        if std::mem::replace(&mut visited[id], true) {
             continue;
         }
+        nodes.push(id);
         // What is given is kept only for the few nodes that must read a slot.
         let is_given = node.is_given() && !matches!(turn.work, Work::Alone(_));
         if is_ready(id) && !is_given {
@@ -188,5 +194,7 @@ fn job(values: &[Value], turn: Turn, results: Vec<Id>, is_ready: impl Fn(Id) -> 
             waiting.extend(node.operands());
         }
     }
-    Job { shape: turn.shape, group: turn.group, results, nodes: nodes.into_iter().collect(), loaded }
+    nodes.iter().for_each(|&id| visited[id] = false);
+    nodes.sort_unstable();
+    Job { shape: turn.shape, group: turn.group, results, nodes, loaded }
 }

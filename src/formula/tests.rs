@@ -24,7 +24,8 @@ fn gradient(formula: Formula, point: &[f64]) -> Result<Vec<f64>> {
 #[test]
 fn gradients_of_every_operation_match_central_differences() -> Result<()> {
     const STEP: f64 = 1e-6;
-    let formulas: [Formula; 7] = [
+    let formulas: [Formula; 8] = [
+        |x| (1..D).fold(x.at(0), |y, i| (y * x.at(i) - y / (2.0 + x.at(i - 1).sin())).max(-0.3) + y.abs()),
         |x| (x.sin() * x.cos().exp() - x.tanh() / (2.0 + x.exp_m1())).sum(),
         |x| (x.abs().sqrt().ln() + x.abs().powf(x.at(3)) + x.powi(-2) * 1e-3).mean(),
         |x| (x.slice(1..) - x.slice(..D - 1)).product() + x.gather([3, 3, 0]).powi(3).sum(),
@@ -55,9 +56,44 @@ fn gradients_of_every_operation_match_central_differences() -> Result<()> {
 }
 
 #[test]
+fn a_long_sum_is_differentiated_in_chunks() -> Result<()> {
+    const POINTS: usize = 300_001;
+    let (design, point) = (matrix(3, POINTS), [0.3, -0.8, 1.1]);
+    let (measured, weights) = (matrix(4, POINTS).row(3).to_vec(), vec![0.5; POINTS]);
+    let trace = Trace::new(|p| {
+        let residuals = p.dot(&design) * p.at(0) - &measured;
+        (residuals * residuals * &weights).sum().ln()
+    });
+    let mut got = [f64::NAN; 3];
+    let mut gradient = Gradient::new(&trace.check(3)?).expect("it is small");
+    gradient.at(&point, &mut got);
+
+    let products = ndarray::aview1(&point).dot(&design);
+    let residuals = &products * point[0] - ndarray::aview1(&measured);
+    let mut want = design.dot(&residuals) * point[0];
+    want[0] += products.dot(&residuals);
+    want *= 2.0 / residuals.dot(&residuals);
+    assert!(got.iter().zip(&want).all(|(got, want)| (got / want - 1.0).abs() < 1e-9), "{got:?}, not {want}");
+    Ok(())
+}
+
+#[test]
+fn terms_that_several_long_totals_share_keep_their_gradient() -> Result<()> {
+    let point = matrix(1, 70_000).row(0).to_vec();
+    let got = gradient(|x| (x * x).sum() + (x * x * x).sum() + x.slice(1..).sin().sum(), &point)?;
+    for (index, (got, x)) in got.into_iter().zip(point).enumerate() {
+        let want = 2.0 * x + 3.0 * x * x + if index > 0 { x.cos() } else { 0.0 };
+        assert!((got - want).abs() < 1e-14, "{index}: {got}, not {want}");
+    }
+    Ok(())
+}
+
+#[test]
 fn zeros_leave_a_gradient_finite() -> Result<()> {
     assert_eq!(gradient(|x| x.product(), &[2.0, 0.0, 3.0])?, [0.0, 6.0, 0.0]);
     assert_eq!(gradient(|x| (x * x).sum().sqrt(), &[0.0; 2])?, [0.0; 2]);
+    let guarded: Formula = |x| x.at(0).gt(0.0).select(x.at(0).sqrt() * x.at(1), x.at(1));
+    assert_eq!(gradient(guarded, &[-1.0, 2.0])?, [0.0, 1.0]);
     assert_eq!(gradient(|x| x.constant(&[0.0, 1.0]).powf(x).sum(), &[2.0; 2])?, [0.0; 2]);
     Ok(())
 }

@@ -38,7 +38,10 @@ pub(crate) enum Cuts {
 
 impl Cuts {
     pub(crate) fn draw(crossover: Crossover, rates: &[f64], dimension: usize, key: Key) -> Result<Self> {
-        rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
+        // The first test has no branches, and so runs on lanes.
+        if !rates.iter().fold(true, |all, &rate| all & (0.0 <= rate) & (rate <= 1.0)) {
+            rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
+        }
         let mut random = key.of(Purpose::Cuts).stream();
         let dimension = dimension as u32;
         Ok(match crossover {

@@ -1,7 +1,7 @@
 //! Differential mutation, by rows that the host has drawn.
 
 use super::Repair;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::formula::{Arrays, Condition, Draw, Expr};
 use crate::random::{Key, Purpose};
 
@@ -54,16 +54,21 @@ impl Donor {
             )?;
         }
         let sound = |d: Difference| d.plus < pool && d.minus < pool && d.weight.abs() <= 1e3;
-        donors.iter().try_for_each(|donor| {
-            let remedy = "give at most two, or write the mutant for `Custom::de`";
-            require(!donor.has_a_third, "donor", "three or more differences", remedy)?;
-            require(
-                donor.base < pool && sound(donor.first) && donor.second.is_none_or(sound),
+        let is_sound =
+            |donor: &Self| donor.base < pool && sound(donor.first) && donor.second.is_none_or(sound);
+        match donors.iter().find(|donor| donor.has_a_third || !is_sound(donor)) {
+            None => Ok(()),
+            Some(Self { has_a_third: true, .. }) => Err(Error::invalid(
+                "donor",
+                "three or more differences",
+                "give at most two, or write the mutant for `Custom::de`",
+            )),
+            Some(donor) => Err(Error::invalid(
                 "donor",
                 format_args!("{donor:?}"),
                 format_args!("use rows under {pool} and weights within ±1000"),
-            )
-        })
+            )),
+        }
     }
 }
 

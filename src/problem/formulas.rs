@@ -42,13 +42,14 @@ pub(crate) struct Differentiator {
 }
 
 impl Differentiator {
-    /// `None` unless the objective is a user's own formula, of a size that can be differentiated.
+    /// `None` unless the objective is a user's own formula, of a size that repays differentiating.
     /// Benchmark functions stay black boxes, as they are for the algorithms that we compare with.
     pub(crate) fn new(problem: &Problem<'_>, formulas: &Formulas) -> Option<Self> {
         if matches!(problem.reading, Reading::Error { .. }) {
             return None;
         }
-        let objective = formula::Gradient::new(formulas.objective.as_ref()?)?;
+        let objective = formula::Gradient::new(formulas.objective.as_ref()?)
+            .filter(|gradient| !gradient.is_slower_than_differences())?;
         let constraints = (formulas.constraints.len() == problem.constraints.layout().count())
             .then(|| formulas.constraints.iter().map(|(_, graph)| formula::Gradient::new(graph)).collect())
             .flatten();

@@ -105,7 +105,14 @@ impl Mutation {
     }
 
     #[inline(always)]
-    fn fill(self, donors: &mut Vec<Donor>, (f, bases): (&[f64], &[usize]), best: usize, is_chained: bool, mut random: Stream) {
+    fn fill(
+        self,
+        donors: &mut Vec<Donor>,
+        (f, bases): (&[f64], &[usize]),
+        best: usize,
+        is_chained: bool,
+        mut random: Stream,
+    ) {
         let members = f.len();
         for (i, (&f, &r0)) in f.iter().zip(bases).enumerate() {
             // A base that goes unused must not rule a row out.

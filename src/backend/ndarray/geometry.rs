@@ -33,7 +33,9 @@ pub(super) fn multiply<T: Real>(out: &mut [T], rows: &[T], matrix: ArrayView2<'_
         }
     }
     divide(&mut tasks[..], 1, &|_, tasks| {
-        tasks.iter_mut().for_each(|(out, rows, panel)| general_mat_mul(T::one(), rows, panel, T::zero(), out));
+        tasks
+            .iter_mut()
+            .for_each(|(out, rows, panel)| general_mat_mul(T::one(), rows, panel, T::zero(), out));
     });
 }
 

@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use super::mask::MaskRow;
-use super::parallel::{each_tile, grain};
+use super::parallel::{grain, rectangles};
 use super::simd::{Crossing, LINES, Weighted, on_level, prefetch};
 use super::{Ndarray, NdarrayMask, NdarrayMatrix, Real};
 use crate::formula::Span;
@@ -69,16 +69,18 @@ impl<'a, T: Real> Mutation<'a, T> {
         let cells = trial.resize(self.x.rows(), dimension);
         let grain = grain(cells.len(), cells.len());
         divide(cells, grain, &|first, cells: &mut [T]| {
-            let tiles = each_tile(first, cells, dimension);
-            let plainly = |(row, columns, out): (usize, Range<usize>, &mut [T])| {
-                self.sources::<USUAL>().crossing(row, &columns).write_plainly(out, Some(mask_of(row)));
-            };
-            on_level!(self.stages.level, tiles.for_each(plainly), |simd| {
-                let sources = self.sources::<USUAL>();
-                for (row, columns, out) in tiles {
-                    sources.crossing(row, &columns).write(simd, out, Some(mask_of(row)));
-                }
-            });
+            for (first_row, columns, cells) in rectangles(first, cells, dimension) {
+                let rows = cells.chunks_exact_mut(columns.len()).zip(first_row..);
+                let plainly = |(out, row)| {
+                    self.sources::<USUAL>(&columns).crossing(row).write_plainly(out, Some(mask_of(row)));
+                };
+                on_level!(self.stages.level, rows.for_each(plainly), |simd| {
+                    let sources = self.sources::<USUAL>(&columns);
+                    for (out, row) in rows {
+                        sources.crossing(row).write(simd, out, Some(mask_of(row)));
+                    }
+                });
+            }
         });
     }
 
@@ -87,17 +89,23 @@ impl<'a, T: Real> Mutation<'a, T> {
         let trials = cells.as_ptr().addr();
         let grain = grain(cells.len(), NdarrayMask::work(spans));
         divide(cells, grain, &|first, cells: &mut [T]| {
-            let sources = self.sources::<USUAL>();
-            let first_row = first / dimension;
-            (first_row..first_row + LOOK_AHEAD).for_each(|row| sources.fetch(row, spans, trials));
-            for (row, columns, out) in each_tile(first, cells, dimension) {
-                sources.fetch(row + LOOK_AHEAD, spans, trials);
-                let (start, length) = (spans[row].start as usize, spans[row].length as usize);
-                if length < T::LANES && columns.start <= start && start + length <= columns.end {
-                    let out = &mut out[start - columns.start..][..length];
-                    sources.crossing(row, &(start..start + length)).write_plainly(out, None);
-                } else {
-                    self.write_span::<USUAL>(row, spans[row].pieces(dimension, &columns), columns.start, out);
+            let sources = self.sources::<USUAL>(&(0..dimension));
+            for (first_row, columns, cells) in rectangles(first, cells, dimension) {
+                (first_row..first_row + LOOK_AHEAD).for_each(|row| sources.fetch(row, spans, trials));
+                for (out, row) in cells.chunks_exact_mut(columns.len()).zip(first_row..) {
+                    sources.fetch(row + LOOK_AHEAD, spans, trials);
+                    let (start, length) = (spans[row].start as usize, spans[row].length as usize);
+                    if length < T::LANES && out.len() == dimension && start + length <= dimension {
+                        let crossing = sources.crossing(row);
+                        (start..start + length).for_each(|column| out[column] = crossing.crossed(column));
+                    } else {
+                        self.write_span::<USUAL>(
+                            row,
+                            spans[row].pieces(dimension, &columns),
+                            columns.start,
+                            out,
+                        );
+                    }
                 }
             }
         });
@@ -105,22 +113,30 @@ impl<'a, T: Real> Mutation<'a, T> {
 
     /// A span that is long or in two pieces. `out` is the row from the `first` column on.
     #[inline(never)]
-    fn write_span<const USUAL: bool>(&self, row: usize, pieces: [Range<usize>; 2], first: usize, out: &mut [T]) {
+    fn write_span<const USUAL: bool>(
+        &self,
+        row: usize,
+        pieces: [Range<usize>; 2],
+        first: usize,
+        out: &mut [T],
+    ) {
         for piece in pieces.iter().filter(|piece| !piece.is_empty()) {
             let out = &mut out[piece.start - first..piece.end - first];
-            let plainly = |out| self.sources::<USUAL>().crossing(row, piece).write_plainly(out, None);
+            let plainly = |out| self.sources::<USUAL>(piece).crossing(row).write_plainly(out, None);
             on_level!(self.stages.level, plainly(out), |simd| {
-                self.sources::<USUAL>().crossing(row, piece).write(simd, out, None)
+                self.sources::<USUAL>(piece).crossing(row).write(simd, out, None)
             });
         }
     }
 
     #[inline(always)]
-    fn sources<const USUAL: bool>(&self) -> Sources<'a, T, USUAL> {
-        let (lower, upper) = self.stages.bounds(&(0..self.stages.dimension()));
+    fn sources<const USUAL: bool>(&self, columns: &Range<usize>) -> Sources<'a, T, USUAL> {
+        let (lower, upper) = self.stages.bounds(columns);
         Sources {
             members: self.x.cells(),
             archive: self.archive.cells(),
+            dimension: self.stages.dimension(),
+            first_column: columns.start,
             donors: self.donors,
             lower,
             upper,
@@ -131,11 +147,13 @@ impl<'a, T: Real> Mutation<'a, T> {
     }
 }
 
-/// What trials are made from, as plain slices, which a task's loop can keep in registers.
+/// What some columns of trials are made from, as plain slices, which a task's loop can keep in registers.
 #[derive(Clone, Copy)]
 struct Sources<'a, T, const USUAL: bool> {
     members: &'a [T],
     archive: &'a [T],
+    dimension: usize,
+    first_column: usize,
     donors: &'a [Donor],
     lower: &'a [T],
     upper: &'a [T],
@@ -146,50 +164,46 @@ struct Sources<'a, T, const USUAL: bool> {
 
 impl<'a, T: Real, const USUAL: bool> Sources<'a, T, USUAL> {
     #[inline(always)]
-    fn crossing(self, row: usize, columns: &Range<usize>) -> Crossing<'a, T> {
+    fn crossing(self, row: usize) -> Crossing<'a, T> {
         let Donor { base, first, second, .. } = self.donors[row];
         Crossing {
-            parent: self.part(row, columns),
-            base: self.part(base, columns),
-            first: Some(self.difference(first, columns)),
+            parent: self.part(row),
+            base: self.part(base),
+            first: Some(self.difference(first)),
             second: second.filter(|_| !USUAL).map(
                 #[inline(always)]
-                |second| self.difference(second, columns),
+                |second| self.difference(second),
             ),
-            lower: &self.lower[columns.start..][..columns.len()],
-            upper: &self.upper[columns.start..][..columns.len()],
+            lower: self.lower,
+            upper: self.upper,
             repair: Some(self.repair),
             home: self.home,
             redraws: self.redraws,
             row,
-            first_column: columns.start,
+            first_column: self.first_column,
         }
     }
 
     /// Rows past the members are the archive's.
     #[inline(always)]
-    fn part(self, row: usize, columns: &Range<usize>) -> &'a [T] {
-        let first = row * self.lower.len() + columns.start;
+    fn part(self, row: usize) -> &'a [T] {
+        let first = row * self.dimension + self.first_column;
         match first.checked_sub(self.members.len()) {
-            Some(first) if !USUAL => &self.archive[first..][..columns.len()],
-            _ => &self.members[first..][..columns.len()],
+            Some(first) if !USUAL => &self.archive[first..][..self.lower.len()],
+            _ => &self.members[first..][..self.lower.len()],
         }
     }
 
     #[inline(always)]
-    fn difference(self, difference: Difference, columns: &Range<usize>) -> Weighted<'a, T> {
-        Weighted {
-            weight: difference.weight,
-            plus: self.part(difference.plus, columns),
-            minus: self.part(difference.minus, columns),
-        }
+    fn difference(self, Difference { weight, plus, minus }: Difference) -> Weighted<'a, T> {
+        Weighted { weight, plus: self.part(plus), minus: self.part(minus) }
     }
 
     /// Asks for the first crossed cell of a member's sources, and of its trial in the matrix at `trials`.
     #[inline(always)]
     fn fetch(self, member: usize, spans: &[Span], trials: usize) {
         let (Some(donor), Some(span)) = (self.donors.get(member), spans.get(member)) else { return };
-        let offset = |row: usize| (row * self.lower.len() + span.start as usize) * size_of::<T>();
+        let offset = |row: usize| (row * self.dimension + span.start as usize) * size_of::<T>();
         // A formula will want the whole block that the cell is in.
         let block = trials + offset(member) - span.start as usize % T::BLOCK * size_of::<T>();
         (0..LINES).for_each(|line| prefetch(block + 64 * line));

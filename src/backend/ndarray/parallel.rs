@@ -13,24 +13,22 @@ pub(super) fn grain(items: usize, work: usize) -> usize {
     (items as f64 * CELLS_A_TASK as f64 / work.max(1) as f64) as usize
 }
 
-/// The row, the columns and the cells of each row's part of `cells`, which begin with the `first`
-/// of a matrix that is `columns` wide.
+/// `cells`, which begin with the `first` of a matrix that is `width` wide, as up to three rectangles: the
+/// end of a row, whole rows, and the start of one. Each comes with its first row and its columns.
 #[inline(always)]
-pub(super) fn each_tile<T>(
-    first: usize,
+pub(super) fn rectangles<T>(
+    mut first: usize,
     mut cells: &mut [T],
-    columns: usize,
+    width: usize,
 ) -> impl Iterator<Item = (usize, Range<usize>, &mut [T])> {
-    let mut row = first / columns;
-    let mut start = first % columns;
     std::iter::from_fn(
         #[inline(always)]
         move || {
-            let tile =
-                cells.split_off_mut(..cells.len().min(columns - start)).filter(|tile| !tile.is_empty())?;
-            let start = std::mem::take(&mut start);
-            row += 1;
-            Some((row - 1, start..start + tile.len(), tile))
+            let (row, start) = (first / width, first % width);
+            let columns = start..width.min(start + cells.len());
+            let count = if columns.len() == width { cells.len() / width * width } else { columns.len() };
+            first += count;
+            Some((row, columns, cells.split_off_mut(..count).filter(|cells| !cells.is_empty())?))
         },
     )
 }

@@ -25,8 +25,8 @@ pub(crate) trait Element: NdFloat + Default {
     const LANES: usize = 64 / size_of::<Self>();
     const BLOCK: usize = LINES * Self::LANES;
 
-    /// The index of each cell in a line.
-    const INDICES: &'static [Self];
+    /// A block of cells that have every bit set, and one of zeros.
+    const ONES_THEN_ZEROS: &'static [Self];
     /// Which of sixteen cells each 32-bit lane is to stand for in [`Self::signs_of_line`].
     const SIGN_ORDER: [u32; 16];
 
@@ -110,7 +110,7 @@ macro_rules! lanes_and_scratch {
 impl Element for f64 {
     const PRECISION: Precision = Precision::F64;
     const FORMAT: Format = Format::F64;
-    const INDICES: &'static [Self] = &[0., 1., 2., 3., 4., 5., 6., 7.];
+    const ONES_THEN_ZEROS: &'static [Self] = [[Self::from_bits(!0); 32], [0.0; 32]].as_flattened();
     const SIGN_ORDER: [u32; 16] = [8, 0, 9, 1, 10, 2, 11, 3, 12, 4, 13, 5, 14, 6, 15, 7];
 
     lanes_and_scratch!(f64, f64x8);
@@ -150,7 +150,7 @@ impl Element for f64 {
 impl Element for f32 {
     const PRECISION: Precision = Precision::F32;
     const FORMAT: Format = Format::F32;
-    const INDICES: &'static [Self] = &[0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.];
+    const ONES_THEN_ZEROS: &'static [Self] = [[Self::from_bits(!0); 64], [0.0; 64]].as_flattened();
     const SIGN_ORDER: [u32; 16] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 
     lanes_and_scratch!(f32, f32x16);

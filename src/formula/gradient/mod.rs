@@ -10,11 +10,17 @@ use std::ops::Range;
 
 use tape::{CHUNK, Step, Tape};
 
-use super::Graph;
 use super::graph::{Id, Node};
+use super::{Graph, Shape};
 
 /// A formula whose nodes hold more numbers than this, all told, offers no gradient.
 const MOST_CELLS: usize = 1 << 26;
+
+/// From this many scalar operations on, a formula takes longer than the optimiser does.
+const LONG_LOOP: usize = 1000;
+
+/// A gradient of such a formula takes as long as about this many points of one batch.
+const FEW_VARIABLES: usize = 12;
 
 /// A formula with the memory for its gradient.
 pub(crate) struct Gradient {
@@ -33,6 +39,17 @@ impl Gradient {
     /// `None` if the formula is too large. Memory is taken at the first gradient.
     pub(crate) fn new(graph: &Graph) -> Option<Self> {
         Some(Self { tape: Tape::new(graph, MOST_CELLS)?, memory: Memory::default() })
+    }
+
+    /// Whether this is a long loop of scalar operations on a few variables. The points of finite differences
+    /// then share each operation's SIMD lanes, and take less time than the two sweeps of a gradient.
+    pub(crate) fn is_slower_than_differences(&self) -> bool {
+        let Tape { values, point, .. } = &self.tape;
+        let scalars = values.iter().filter(|value| value.shape == Shape::Scalar).count();
+        let cells: usize = values.iter().map(|value| value.shape.cells()).sum();
+        scalars >= LONG_LOOP
+            && 2 * scalars > cells
+            && point.is_some_and(|id| values[id].shape.cells() <= FEW_VARIABLES)
     }
 
     /// Writes the gradient at `point`. At a kink it is that of one side, or zero.

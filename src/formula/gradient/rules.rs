@@ -60,8 +60,11 @@ impl Memory {
                 }
             }
             Node::Times { of, ref matrix, grouped } => {
-                let matrix = matrix.view().slice_move(s![.., if grouped { 0..matrix.columns } else { chunk }]);
-                for (row, out) in x[tape.layout[of].clone()].chunks(matrix.nrows()).zip(out.chunks_mut(matrix.ncols())) {
+                let matrix =
+                    matrix.view().slice_move(s![.., if grouped { 0..matrix.columns } else { chunk }]);
+                for (row, out) in
+                    x[tape.layout[of].clone()].chunks(matrix.nrows()).zip(out.chunks_mut(matrix.ncols()))
+                {
                     let mut out = ArrayViewMut1::from(out);
                     general_mat_vec_mul(1.0, &matrix.t(), &ArrayView1::from(row), 0.0, &mut out);
                 }
@@ -89,7 +92,9 @@ impl Memory {
                 unreachable!("only a stage has these")
             }
             Node::Unary(operation, _) => {
-                nonzero().for_each(|(i, adjoint)| to[a.at(i)] += chain(adjoint, operation.slope(x[a.at(i)], y[i])));
+                nonzero().for_each(|(i, adjoint)| {
+                    to[a.at(i)] += chain(adjoint, operation.slope(x[a.at(i)], y[i]))
+                });
             }
             Node::Binary(operation, left, right) => {
                 if tape.varies[left] {
@@ -104,7 +109,9 @@ impl Memory {
             Node::Select(_) => {
                 nonzero().for_each(|(i, adjoint)| to[if x[a.at(i)] != 0.0 { b } else { c }.at(i)] += adjoint)
             }
-            Node::Pick(_, ref places) => nonzero().for_each(|(i, adjoint)| to[a.at(places.get(i))] += adjoint),
+            Node::Pick(_, ref places) => {
+                nonzero().for_each(|(i, adjoint)| to[a.at(places.get(i))] += adjoint)
+            }
             Node::RunningSums { of, group } => {
                 let group = group.unwrap_or(chunk.len());
                 for (to, from) in to[tape.layout[of].clone()].chunks_mut(group).zip(from.chunks(group)) {
@@ -116,8 +123,11 @@ impl Memory {
                 }
             }
             Node::Times { of, ref matrix, grouped } => {
-                let matrix = matrix.view().slice_move(s![.., if grouped { 0..matrix.columns } else { chunk }]);
-                for (to, from) in to[tape.layout[of].clone()].chunks_mut(matrix.nrows()).zip(from.chunks(matrix.ncols())) {
+                let matrix =
+                    matrix.view().slice_move(s![.., if grouped { 0..matrix.columns } else { chunk }]);
+                for (to, from) in
+                    to[tape.layout[of].clone()].chunks_mut(matrix.nrows()).zip(from.chunks(matrix.ncols()))
+                {
                     let mut to = ArrayViewMut1::from(to);
                     general_mat_vec_mul(1.0, &matrix, &ArrayView1::from(from), 1.0, &mut to);
                 }

@@ -29,28 +29,17 @@ impl Operation {
     }
 }
 
-/// Evaluates `$body` with `$operation` a constant where it is one of the usual three.
-macro_rules! specialised {
-    ($operation:ident, $body:expr) => {
-        specialised!($operation, $body, Multiply Add Subtract)
-    };
-    ($operation:ident, $body:expr, $($name:ident)+) => {
-        $(if $operation == Binary::$name {
-            let $operation = Binary::$name;
-            $body
-        } else)+ {
-            std::hint::cold_path();
-            $body
-        }
-    };
-}
+// Products, sums and differences are tested for one by one. A table of jumps to all functions is
+// predicted so badly on some processors that it would take most of the time.
 
 pub(super) fn forward(operations: &[Operation], values: &mut [f64]) {
     for &Operation { function, out, operands: [a, b] } in operations {
         let (a, b) = (values[a as usize], values[b as usize]);
         values[out as usize] = match function {
-            Function::Unary(operation) => operation.apply(a),
-            Function::Binary(operation) => specialised!(operation, operation.apply(a, b)),
+            Function::Binary(Binary::Multiply) => a * b,
+            Function::Binary(Binary::Add) => a + b,
+            Function::Binary(Binary::Subtract) => a - b,
+            _ => function.apply(a, b),
         };
     }
 }
@@ -59,17 +48,35 @@ pub(super) fn backward(operations: &[Operation], values: &[f64], adjoints: &mut 
     let adjoints = &mut adjoints[..values.len()];
     for &Operation { function, out, operands: [left, right] } in operations.iter().rev() {
         let (out, left, right) = (out as usize, left as usize, right as usize);
-        let (adjoint, y, a, b) = (adjoints[out], values[out], values[left], values[right]);
-        match function {
-            Function::Unary(operation) => adjoints[left] += chain(adjoint, operation.slope(a, y)),
-            Function::Binary(Binary::Add) => {
-                adjoints[left] += adjoint;
-                adjoints[right] += adjoint;
+        let adjoint = adjoints[out];
+        let shares = match function {
+            Function::Binary(Binary::Multiply) => {
+                [chain(adjoint, values[right]), chain(adjoint, values[left])]
             }
-            Function::Binary(operation) => specialised!(operation, {
-                adjoints[left] += chain(adjoint, operation.left_slope(a, b, y));
-                adjoints[right] += chain(adjoint, operation.right_slope(a, b, y));
-            }),
+            Function::Binary(Binary::Add) => [adjoint, adjoint],
+            Function::Binary(Binary::Subtract) => [adjoint, -adjoint],
+            _ => function.slopes(values[left], values[right], values[out]).map(|slope| chain(adjoint, slope)),
+        };
+        adjoints[left] += shares[0];
+        adjoints[right] += shares[1];
+    }
+}
+
+impl Function {
+    #[inline(never)]
+    fn apply(self, a: f64, b: f64) -> f64 {
+        match self {
+            Self::Unary(operation) => operation.apply(a),
+            Self::Binary(operation) => operation.apply(a, b),
+        }
+    }
+
+    /// By each operand, where the result is `y`.
+    #[inline(never)]
+    fn slopes(self, a: f64, b: f64, y: f64) -> [f64; 2] {
+        match self {
+            Self::Unary(operation) => [operation.slope(a, y), 0.0],
+            Self::Binary(operation) => [operation.left_slope(a, b, y), operation.right_slope(a, b, y)],
         }
     }
 }

@@ -14,7 +14,7 @@ pub(super) const CHUNK: usize = 1024;
 const LONG: usize = 1 << 16;
 
 pub(super) struct Tape {
-    pub(super) values: Arc<[Value]>,
+    pub(super) values: Arc<Vec<Value>>,
     pub(super) steps: Vec<Step>,
     /// Where each node's entries lie: all of them, or one chunk's.
     pub(super) layout: Vec<Range<usize>>,
@@ -29,7 +29,11 @@ pub(super) enum Step {
     Scalars(Vec<Operation>),
     Node(Id),
     /// A long sum, with the nodes that only its terms need.
-    Sum { total: Id, terms: Id, nodes: Vec<Id> },
+    Sum {
+        total: Id,
+        terms: Id,
+        nodes: Vec<Id>,
+    },
 }
 
 impl Tape {
@@ -44,7 +48,8 @@ impl Tape {
             layout.push(cells..cells + held);
             cells = Some(cells + held).filter(|&cells| cells <= most)?;
             varies.push(*node == Node::POINT || node.operands().any(|operand| varies[operand]));
-            let operation = Operation::of(node, id, |id| layout[id].start).filter(|_| *shape == Shape::Scalar);
+            let operation =
+                Operation::of(node, id, |id| layout[id].start).filter(|_| *shape == Shape::Scalar);
             match (node, sums[id], operation, steps.last_mut()) {
                 (Node::Input(..) | Node::Number(_), ..) => {}
                 (_, Some(total), ..) => parts.entry(total).or_default().push(id),
@@ -67,7 +72,10 @@ fn long_sums(values: &[Value]) -> Vec<Option<Id>> {
     let mut served: Vec<Option<Option<Id>>> = vec![None; values.len()];
     for (id, Value { node, shape, .. }) in values.iter().enumerate().rev() {
         let has_chunks = node.is_elementwise()
-            || matches!(node, Node::Data(_) | Node::Pick(_, Places::Range(_)) | Node::Times { grouped: false, .. });
+            || matches!(
+                node,
+                Node::Data(_) | Node::Pick(_, Places::Range(_)) | Node::Times { grouped: false, .. }
+            );
         served[id] = served[id].filter(|_| has_chunks && shape.cells() >= LONG);
         let sum = match node {
             Node::Reduce { fold: Fold::Sum, group: None, .. } => Some(id),

@@ -224,7 +224,8 @@ impl<'a, T: Real> Tile<'a, T> for Pieces<'a, '_, T> {
                 self.point_at(self.of.inputs.vectors(source), range.start, starts)
             }
             Leaf::Scalar(values) if self.rows[0] == self.rows[self.count - 1] => {
-                own[..T::BLOCK].fill(T::narrow(self.of.inputs.scalars(values)[self.first_row + self.rows[0]]));
+                own[..T::BLOCK]
+                    .fill(T::narrow(self.of.inputs.scalars(values)[self.first_row + self.rows[0]]));
                 Place::Repeated
             }
             _ => self.with_runs(|runs| runs.load(leaf, own, starts)),
@@ -245,7 +246,9 @@ impl<'a, T: Real> Tile<'a, T> for Pieces<'a, '_, T> {
         let totals = &totals[..self.count];
         match self.first_index {
             Some(index) => sheet[index - self.first..][..self.count].copy_from_slice(totals),
-            None => self.indices.iter().zip(totals).for_each(|(index, &total)| sheet[index - self.first] = total),
+            None => {
+                self.indices.iter().zip(totals).for_each(|(index, &total)| sheet[index - self.first] = total)
+            }
         }
     }
 }

@@ -20,6 +20,7 @@ pub(super) struct Code {
 }
 
 /// While it is being built its places are terms, and afterwards registers. `out` is no operand.
+#[derive(Clone, Copy)]
 pub(super) struct Instruction {
     pub(super) action: Action,
     pub(super) out: u32,
@@ -27,6 +28,7 @@ pub(super) struct Instruction {
     pub(super) operands: [u32; 4],
 }
 
+#[derive(Clone, Copy)]
 pub(super) enum Action {
     Load(u32),
     LoadMask(u32),
@@ -60,7 +62,8 @@ impl Code {
         let mut instructions = Merger::new(terms, sinks).instructions();
         let (mut fixed, mut numbers, mut leaves) = (Vec::new(), Vec::new(), Vec::new());
         instructions.retain_mut(|Instruction { action, out, .. }| {
-            let (Action::Load(index) | Action::LoadMask(index), Term::Leaf(leaf)) = (action, &terms[*out as usize])
+            let (Action::Load(index) | Action::LoadMask(index), Term::Leaf(leaf)) =
+                (action, &terms[*out as usize])
             else {
                 return true;
             };
@@ -74,7 +77,8 @@ impl Code {
             true
         });
         // A total of loads alone goes last, so that waiting for memory overlaps with real work.
-        let is_load = |&term: &u32| matches!(terms[term as usize], Term::Leaf(Leaf::Read(_, _, Places::Range(_))));
+        let is_load =
+            |&term: &u32| matches!(terms[term as usize], Term::Leaf(Leaf::Read(_, _, Places::Range(_))));
         instructions.sort_by_key(|Instruction { action, operands, .. }| {
             matches!(action, Action::Keep { .. }) && (overwrite || operands.iter().all(is_load))
         });
@@ -238,11 +242,11 @@ impl<'a> Merger<'a> {
                     None => (Arithmetic::ProductPlus, [factors[0], factors[1], d, d]),
                 }
             }
-            Subtract if let Some([a, b]) = self.take(Multiply, left) => {
-                (Arithmetic::ProductMinus, [a, b, right, right])
-            }
             Subtract if let Some([a, b]) = self.take(Multiply, right) => {
                 (Arithmetic::MinusProduct, [a, b, left, left])
+            }
+            Subtract if let Some([a, b]) = self.take(Multiply, left) => {
+                (Arithmetic::ProductMinus, [a, b, right, right])
             }
             Multiply => (Arithmetic::Product, [left, right, right, right]),
             Add => (Arithmetic::Sum, [left, right, right, right]),

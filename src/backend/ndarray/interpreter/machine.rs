@@ -86,7 +86,8 @@ impl<'a, T: Real> Machine<'_, 'a, T> {
         T::scratch().with_borrow_mut(|scratch| {
             scratch.reserve(code.registers * Self::REGISTER);
             let own = scratch.chunks_exact_mut(Self::REGISTER).take(code.registers);
-            let mut registers = Vec::from_iter(own.map(|own| Register { own, place: Place::Own, starts: [0; TILE] }));
+            let mut registers =
+                Vec::from_iter(own.map(|own| Register { own, place: Place::Own, starts: [0; TILE] }));
             for (register, leaf) in registers.iter_mut().zip(&code.numbers) {
                 register.own[..T::BLOCK].fill(T::narrow(leaf.number(numbers).expect("it is a number")));
                 register.place = Place::Repeated;
@@ -132,10 +133,16 @@ impl<'a, T: Real> Machine<'_, 'a, T> {
                 _ => {
                     let own = take(&mut registers[target].own);
                     let out = &mut own[..cells];
-                    let operands =
-                        &[registers[a].blocks(), registers[b].blocks(), registers[c].blocks(), registers[d].blocks()];
+                    let operands = &[
+                        registers[a].blocks(),
+                        registers[b].blocks(),
+                        registers[c].blocks(),
+                        registers[d].blocks(),
+                    ];
                     match *action {
-                        Action::Arithmetic { form, squared } => level.arithmetic(form, squared, out, operands),
+                        Action::Arithmetic { form, squared } => {
+                            level.arithmetic(form, squared, out, operands)
+                        }
                         Action::Unary { operation, of_product } => {
                             level.unary(operation, out, operands[0], of_product.then_some(operands[1]))
                         }

@@ -51,7 +51,8 @@ impl<T: Real> Memory<T> {
     }
 
     pub(super) fn take_vectors(&mut self, vectors: &[Shared<f64>]) {
-        let known = self.given.iter().zip(vectors).take_while(|(held, vector)| held.shared == **vector).count();
+        let known =
+            self.given.iter().zip(vectors).take_while(|(held, vector)| held.shared == **vector).count();
         self.given.truncate(known);
         self.given.extend(vectors[known..].iter().map(Constants::new));
     }

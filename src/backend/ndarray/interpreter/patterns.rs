@@ -69,7 +69,10 @@ impl Patterns<'_> {
     pub(super) fn classic_mutant(self, x: Source, term: usize) -> Option<ClassicMutant> {
         let with_one = |term| {
             self.commuted(Add, term, |base, first| {
-                Some(ClassicMutant { base: self.row(x, base)?, differences: vec![self.difference(x, first)?] })
+                Some(ClassicMutant {
+                    base: self.row(x, base)?,
+                    differences: vec![self.difference(x, first)?],
+                })
             })
         };
         with_one(term).or_else(|| {

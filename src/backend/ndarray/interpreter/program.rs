@@ -8,7 +8,7 @@ use ndarray::ArrayView2;
 use super::blocks::blocks_a_row;
 use super::code::Code;
 use super::memory::{Batch, Constants, Memory};
-use super::scalars;
+use super::scalars::Scalars;
 use super::scans::{column_totals, running_sums};
 use super::stores::StorePass;
 use super::totals::Totals;
@@ -47,7 +47,7 @@ pub(crate) struct Program<T: Real> {
 
 /// What each pass needs beside the plan.
 enum Step<T: Real> {
-    Scalars(Code),
+    Scalars(Scalars),
     Vectors(Code),
     Totals(Code, Totals),
     Times(Constants<T>),
@@ -58,7 +58,7 @@ impl<T: Real> Program<T> {
     pub(super) fn new(plan: Arc<Plan>, reuse: bool) -> Self {
         let code = |pass: &Terms| Code::new(&pass.terms, &pass.sinks, false);
         let step = |pass: &Pass| match pass {
-            Pass::Terms(pass) if pass.shape == Shape::Scalar => Step::Scalars(code(pass)),
+            Pass::Terms(pass) if pass.shape == Shape::Scalar => Step::Scalars(Scalars::new(code(pass))),
             Pass::Terms(pass) if pass.totals() => Step::Totals(code(pass), Totals::new(pass)),
             Pass::Terms(pass) => Step::Vectors(code(pass)),
             Pass::Times { matrix, .. } => Step::Times(Constants::new(&matrix.cells)),
@@ -83,7 +83,10 @@ impl<T: Real> Program<T> {
 
     pub(super) fn rows_at_once(&self, rows: usize) -> usize {
         let matrices = || {
-            self.plan.passes.iter().filter_map(|pass| if let Pass::Times { matrix, .. } = pass { Some(matrix) } else { None })
+            self.plan
+                .passes
+                .iter()
+                .filter_map(|pass| if let Pass::Times { matrix, .. } = pass { Some(matrix) } else { None })
         };
         let given = rows * self.plan.dimension + matrices().map(|matrix| matrix.cells.len()).sum::<usize>();
         let fitting = WORKING_BYTES.max(given * size_of::<T>() / 4) / self.bytes_a_row;
@@ -115,16 +118,17 @@ impl<T: Real> Program<T> {
                 batch.inputs(plan, memory).check_indices(pass)?;
             }
             match (pass, step) {
-                (Pass::Terms(pass), Step::Scalars(code)) => {
+                (Pass::Terms(pass), Step::Scalars(scalars)) => {
                     let mut sheets = lend(&mut memory.scalars, pass);
                     let parts = sheets.iter_mut().map(|sheet| &mut sheet[..]).collect();
-                    scalars::run(code, &batch.inputs(plan, memory), parts);
+                    scalars.run(&batch.inputs(plan, memory), parts);
                     give_back(&mut memory.scalars, pass, sheets);
                 }
                 (Pass::Terms(pass), Step::Vectors(code)) => {
                     let (mut sheets, width) = (lend(&mut memory.vectors, pass), pass.shape.cells());
                     let parts = sheets.iter_mut().map(|sheet| &mut sheet[..batch.rows * width]).collect();
-                    StorePass { code, inputs: &batch.inputs(plan, memory), width, crossover: None }.store(parts);
+                    StorePass { code, inputs: &batch.inputs(plan, memory), width, crossover: None }
+                        .store(parts);
                     give_back(&mut memory.vectors, pass, sheets);
                 }
                 (Pass::Terms(pass), Step::Totals(code, totals)) => {
@@ -146,8 +150,13 @@ impl<T: Real> Program<T> {
                 }
                 (&Pass::Times { from, to, ref matrix }, Step::Times(constants)) => {
                     let [rows, products] = memory.vectors.get_disjoint_mut([from, to]).expect("two slots");
-                    let matrix = ArrayView2::from_shape((matrix.rows, matrix.columns), constants.with_spare());
-                    multiply(&mut products[..cells(to)], &rows[..cells(from)], matrix.expect("one number a cell"));
+                    let matrix =
+                        ArrayView2::from_shape((matrix.rows, matrix.columns), constants.with_spare());
+                    multiply(
+                        &mut products[..cells(to)],
+                        &rows[..cells(from)],
+                        matrix.expect("one number a cell"),
+                    );
                 }
                 (&Pass::ColumnTotals { from, to, fold }, _) => {
                     let mut totals = take(&mut memory.column_totals[to]);

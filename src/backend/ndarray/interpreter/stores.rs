@@ -69,7 +69,8 @@ impl<'a, T: Real> StorePass<'a, T> {
         divide(outputs, grain(blocks, work), &|block, Outputs { sheets, .. }| {
             let cells = block * T::BLOCK..block * T::BLOCK + sheets[0].len();
             let runs = Vec::with_capacity(TILE);
-            let mut tile = Stores { inputs, width, crossover, layout, runs, filled: 0, sheets, first: cells.start };
+            let mut tile =
+                Stores { inputs, width, crossover, layout, runs, filled: 0, sheets, first: cells.start };
             Machine::with(inputs.level, code, inputs.numbers(), |machine| {
                 for row in cells.start / width..cells.end.div_ceil(width) {
                     let columns = cells.start.saturating_sub(row * width)..width.min(cells.end - row * width);

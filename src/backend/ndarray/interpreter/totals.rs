@@ -94,7 +94,7 @@ impl Totals {
         let Self { sheets, stale, reach, .. } = self;
         let reach = reach.get_or_insert_with(|| Reach::new(pass, inputs.plan.dimension, T::BLOCK));
         let blocks = blocks_a_row::<T>(pass);
-        let place = |block: Block| block.row as usize * blocks + block.index as usize;
+        let place = move |block: Block| block.row as usize * blocks + block.index as usize;
 
         stale.clear();
         match &journal {
@@ -103,12 +103,19 @@ impl Totals {
             Some(Journal { blocks, totals }) => {
                 let has_lost = |block: Block| changes.undone[block.row as usize].length > 0;
                 for (sheet, totals) in sheets.iter_mut().zip(totals.chunks_exact(blocks.len())) {
+                    let sheet = &mut sheet[..];
                     for (&block, &total) in blocks.iter().zip(totals) {
                         let own = &mut sheet[place(block)];
-                        *own = select_unpredictable(has_lost(block), total, *own);
+                        // As integers, since a choice between floats becomes a branch.
+                        *own = f64::from_bits(select_unpredictable(
+                            has_lost(block),
+                            total.to_bits(),
+                            own.to_bits(),
+                        ));
                     }
                 }
-                let unknown = blocks.iter().zip(totals).filter(|&(&block, total)| total.is_nan() && has_lost(block));
+                let unknown =
+                    blocks.iter().zip(totals).filter(|&(&block, total)| total.is_nan() && has_lost(block));
                 stale.extend(unknown.map(|(&block, _)| block));
             }
             None => {
@@ -127,8 +134,8 @@ impl Totals {
                 return false;
             }
         }
-        for sheet in sheets {
-            journal.totals.extend(journal.blocks.iter().map(|&block| sheet[place(block)]));
+        for sheet in sheets.iter().map(Vec::as_slice) {
+            journal.totals.extend(journal.blocks.iter().map(move |&block| sheet[place(block)]));
         }
         let is_in_order = stale.is_empty();
         stale.extend_from_slice(&journal.blocks);

@@ -59,7 +59,8 @@ impl Trial {
         trial: &mut NdarrayMatrix<T>,
     ) -> Option<()> {
         let (stages, x, width) = (inputs.batch.stages, matrices[self.x], inputs.plan.dimension);
-        if x.rows() != inputs.rows || self.half.iter().any(|half| half.number(inputs.numbers()) != Some(0.5)) {
+        if x.rows() != inputs.rows || self.half.iter().any(|half| half.number(inputs.numbers()) != Some(0.5))
+        {
             return None;
         }
         let (cuts, draws) = self.cuts(inputs)?;
@@ -108,7 +109,9 @@ fn donors<T: Real>(mutant: &ClassicMutant, inputs: &Inputs<'_, T>) -> Vec<Donor>
         let number = weight.number(inputs.numbers());
         let weight = |row: usize| number.unwrap_or_else(|| weights[row]);
         if donors.is_empty() {
-            donors.extend((0..inputs.rows).map(|row| Donor::new(base(row), weight(row), plus(row), minus(row))));
+            donors.extend(
+                (0..inputs.rows).map(|row| Donor::new(base(row), weight(row), plus(row), minus(row))),
+            );
         } else {
             for (row, donor) in donors.iter_mut().enumerate() {
                 *donor = donor.plus(weight(row), plus(row), minus(row));

@@ -91,9 +91,8 @@ impl<T: Real> Crossing<'_, T> {
     pub(crate) fn write<S: Simd>(self, simd: S, out: &mut [T], mask: Option<MaskRow>) {
         let out = &mut out[..self.parent.len()];
         let Some(last) = out.len().checked_sub(T::LANES) else { return self.write_plainly(out, mask) };
-        let whole = out.len() / CELLS * CELLS;
         let mut j = 0;
-        while j < whole {
+        while out.len() >= CELLS && j <= out.len() - CELLS {
             let signs = self.signs(simd, j, mask);
             for line in 0..CELLS / T::LANES {
                 let first = j + line * T::LANES;

@@ -43,28 +43,20 @@ macro_rules! each_line {
 
 pub(super) use each_line;
 
-/// As [`each_line`], for a function that leaves no cell undone. `$out` may end after any line.
+/// As [`each_line`], for an operation that leaves no cell undone.
 macro_rules! exactly {
-    ($simd:ident, $out:ident, |$($operand:ident),+| $value:expr) => {{
-        $(let $operand = $operand;)+
-        for (block, out) in $out.chunks_mut(T::BLOCK).enumerate() {
-            $(let $operand = $operand.get(block);)+
-            for line in 0..LINES.min(out.len() / T::LANES) {
-                $(let $operand = Lanes::<T, _>::load($simd, $operand, line);)+
-                let value: Lanes<T, _> = $value;
-                value.store(out, line);
-            }
-        }
+    ($($arguments:tt)+) => {{
+        each_line!($($arguments)+);
         false
     }};
 }
 
-/// As [`exactly`], and gives whether any value is NaN.
+/// As [`each_line`], and gives whether any value is NaN.
 macro_rules! any_nan {
     ($simd:ident, $out:ident, |$($operand:ident),+| $value:expr) => {{
         // A sum keeps any NaN, and one that opposite infinities make only costs a second look.
         let mut sum = Lanes::<T, _>::splat($simd, 0.0);
-        let _ = exactly!($simd, $out, |$($operand),+| {
+        each_line!($simd, $out, |$($operand),+| {
             let value = $value;
             sum = sum + value;
             value

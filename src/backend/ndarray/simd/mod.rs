@@ -4,6 +4,7 @@ mod compiled;
 mod conditions;
 mod crossing;
 mod format;
+mod fours;
 mod kernels;
 mod lanes;
 mod maths;
@@ -16,6 +17,7 @@ pub(super) use conditions::Flags;
 pub(super) use crossing::{Crossing, Weighted};
 use fearless_simd::Simd;
 pub(super) use format::Format;
+pub(super) use fours::Four;
 pub(super) use kernels::Arithmetic;
 pub(super) use totals::{Summands, for_constant};
 

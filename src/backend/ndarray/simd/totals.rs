@@ -41,7 +41,10 @@ impl Level {
         macro_rules! of {
             ($count:literal) => {
                 on_level!(self, plain_totals(fold, terms, totals), |simd| {
-                    for_constant!(fold, vector_totals(simd, fold, Summands { count: $count, ..terms }, totals))
+                    for_constant!(
+                        fold,
+                        vector_totals(simd, fold, Summands { count: $count, ..terms }, totals)
+                    )
                 })
             };
         }
@@ -55,18 +58,14 @@ impl Level {
     /// The total of each `count` of `parts`.
     pub(crate) fn merge_totals(self, fold: Fold, parts: &[f64], count: usize, totals: &mut [f64]) {
         let level = if count < 8 { Self::Scalar } else { self };
-        on_level!(
-            level,
-            for_constant!(fold, short_totals(fold, parts, count, totals)),
-            |simd| {
-                for_constant!(
-                    fold,
-                    for (parts, total) in parts.chunks_exact(count).zip(totals) {
-                        *total = long_total(simd, fold, parts);
-                    }
-                )
-            }
-        );
+        on_level!(level, for_constant!(fold, short_totals(fold, parts, count, totals)), |simd| {
+            for_constant!(
+                fold,
+                for (parts, total) in parts.chunks_exact(count).zip(totals) {
+                    *total = long_total(simd, fold, parts);
+                }
+            )
+        });
     }
 }
 
@@ -105,12 +104,7 @@ fn vector_totals<T: Real, S: Simd>(simd: S, fold: Fold, terms: Summands<'_, T>, 
 }
 
 #[inline(always)]
-fn partial_totals<T: Real, S: Simd>(
-    simd: S,
-    fold: Fold,
-    terms: Summands<'_, T>,
-    block: usize,
-) -> f64x8<S> {
+fn partial_totals<T: Real, S: Simd>(simd: S, fold: Fold, terms: Summands<'_, T>, block: usize) -> f64x8<S> {
     let identity = Lanes::<T, S>::splat(simd, fold.identity());
     let mut lines = [identity; LINES];
     let [a, b, c] = terms.operands;
@@ -132,9 +126,10 @@ fn partial_totals<T: Real, S: Simd>(
     }
     let length = terms.lengths[block];
     if length < T::BLOCK {
-        let (indices, length) = (Lanes::<T, S>::load(simd, T::INDICES, 0), f64::from(length as i32));
+        let counted = &T::ONES_THEN_ZEROS[T::BLOCK - length..][..T::BLOCK];
         for (line, lanes) in lines.iter_mut().enumerate() {
-            *lanes = Lanes::select((indices + (line * T::LANES) as f64).under(length), *lanes, identity);
+            let (counted, identity) = (Lanes::<T, S>::load(simd, counted, line).bits(), identity.bits());
+            *lanes = Lanes::from_bits(((lanes.bits() ^ identity) & counted) ^ identity);
         }
     }
     let [a, b, c, d] = lines;
