@@ -35,6 +35,15 @@ impl<M: Default> Population<M> {
         best_of(&self.fitness)
     }
 
+    /// All that there is to the fitness in a problem without constraints.
+    pub(crate) fn costs(&self) -> Vec<f64> {
+        self.fitness.iter().map(|fitness| fitness.cost).collect()
+    }
+
+    pub(crate) fn set_costs(&mut self, costs: &[f64]) {
+        self.fitness = costs.iter().copied().map(Fitness::unconstrained).collect();
+    }
+
     pub(crate) fn member<B: AllStages<Matrix = M>>(&self, stages: &B, index: usize) -> Result<Candidate> {
         Ok(Candidate { position: stages.row(&self.points, index)?, fitness: self.fitness[index] })
     }

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::{Algorithm, Population};
 use crate::backend::AllStages;
+use crate::backend::queue::{Queue, Queued};
 use crate::error::Result;
 use crate::problem::{Candidate, Fitness, Gradient, Outline};
 use crate::random::Key;
@@ -26,6 +27,17 @@ pub(crate) trait Search<B: AllStages> {
 
     /// Takes the fitness of the whole batch.
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()>;
+
+    /// In place of asking and being told, has the back end run generations whose `keys` go by their places in
+    /// the queue. It may run none this time, and gives `None` if it never will.
+    fn run_queued(
+        &mut self,
+        _stages: &B,
+        _keys: &dyn Fn(usize) -> Key,
+        _queue: Queue<'_, B::Matrix, B::Program>,
+    ) -> Result<Option<Queued>> {
+        Ok(None)
+    }
 
     /// The points that are kept from batch to batch, if any are.
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {

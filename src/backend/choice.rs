@@ -21,7 +21,8 @@ pub enum Backend {
     /// candle's CPU device; needs the feature `candle`.
     CandleCpu,
     /// candle on the GPU with this ordinal, each stage fused into one kernel; needs the feature
-    /// `cuda`. Parses from `cuda:N` too.
+    /// `cuda`. Parses from `cuda:N` too. Choose an algorithm with a large population: the default
+    /// optimiser's small batches would be slower here than on the CPU.
     Cuda(usize),
     /// As [`Backend::Cuda`], operation by operation: the NEC paper's CuPy program.
     CudaUnfused(usize),
@@ -91,6 +92,10 @@ impl Backend {
         }
     }
 
+    pub(crate) fn is_gpu(self) -> bool {
+        self.on_gpu(0).is_some()
+    }
+
     /// How many temporary matrices like the population a stage can hold.
     pub(crate) fn temporaries(self) -> u128 {
         if matches!(self, Self::Ndarray | Self::Cuda(_)) { 0 } else { 10 }
@@ -112,19 +117,23 @@ impl Backend {
         self.check_built_in()?;
         match self {
             #[cfg(feature = "candle")]
-            _ if self != Self::Ndarray => work.run(self.on_candle(domain)?),
+            _ if self != Self::Ndarray => work.run(self.on_candle(domain, false)?),
             _ => work.run(Cpu::over(domain)),
         }
     }
 
-    /// The stages of a back end that is built in, and is not ndarray.
+    /// The stages of a back end that is built in, and is not ndarray, for a run that perhaps `lends_tensors`
+    /// to its objective.
     #[cfg(feature = "candle")]
-    pub(crate) fn on_candle(self, domain: Domain) -> Result<Candle> {
+    #[cfg_attr(not(feature = "cuda"), expect(unused_variables, reason = "only a GPU has streams"))]
+    pub(crate) fn on_candle(self, domain: Domain, lends_tensors: bool) -> Result<Candle> {
+        #[cfg(feature = "cuda")]
+        let open = if lends_tensors { cuda::open_for_tensors } else { cuda::open };
         match self {
             #[cfg(feature = "cuda")]
-            Self::Cuda(gpu) => Candle::over(domain, cuda::open(gpu)?),
+            Self::Cuda(gpu) => Candle::over(domain, open(gpu)?),
             #[cfg(feature = "cuda")]
-            Self::CudaUnfused(gpu) => Ok(Candle::over(domain, cuda::open(gpu)?)?.unfused()),
+            Self::CudaUnfused(gpu) => Ok(Candle::over(domain, open(gpu)?)?.unfused()),
             _ => Candle::over(domain, candle_core::Device::Cpu),
         }
     }

@@ -1,6 +1,7 @@
 //! Where matrices live and array expressions run: on ndarray, or on candle's devices.
 //!
-//! Whatever is Np x D lives in a back end. Whatever is one number a member is host code.
+//! Whatever is Np x D lives in a back end. Whatever is one number a member is host code, but
+//! for the generations that a GPU runs from a [`queue`].
 
 #[cfg(feature = "candle")]
 pub(crate) mod candle;
@@ -9,6 +10,7 @@ mod domain;
 mod edit;
 pub(crate) mod ndarray;
 mod programs;
+pub(crate) mod queue;
 mod stages;
 mod stored;
 #[cfg(test)]

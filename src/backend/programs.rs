@@ -27,10 +27,10 @@ pub(super) trait Executes<M: Default + 'static>: Evaluates<M> {
 /// The programs of a back end's stages, the most recently used last. Clones share them.
 pub(super) struct Programs<P>(Arc<Mutex<Vec<Box<Compiled<P>>>>>);
 
-struct Compiled<P> {
+pub(super) struct Compiled<P> {
     stage: Stage,
     graph: Graph,
-    program: P,
+    pub(super) program: P,
     /// For each output, whether it can be written over what the stage reads of it.
     in_place: Vec<bool>,
 }
@@ -44,6 +44,18 @@ impl<P> Programs<P> {
         inputs: &[&M],
         outputs: &mut [&mut M],
     ) -> Result<Vec<Vec<f64>>> {
+        self.with(backend, (stage, outputs.len()), |compiled| {
+            compiled.run(backend, arguments, inputs, outputs)
+        })
+    }
+
+    /// Does `work` with the program of a stage that has so many outputs.
+    pub(super) fn with<M: Default + 'static, T>(
+        &self,
+        backend: &impl Executes<M, Program = P>,
+        (stage, outputs): (&Stage, usize),
+        work: impl FnOnce(&mut Compiled<P>) -> Result<T>,
+    ) -> Result<T> {
         // It is taken out while it runs, since a thread that waits for others may begin another stage.
         let lock = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut programs = lock();
@@ -58,7 +70,7 @@ impl<P> Programs<P> {
             Some(compiled) => compiled,
             None => {
                 let graph = stage.check(backend.domain().dimension())?;
-                let in_place = (0..outputs.len()).map(|output| graph.plan().can_overwrite(output)).collect();
+                let in_place = (0..outputs).map(|output| graph.plan().can_overwrite(output)).collect();
                 Box::new(Compiled {
                     stage: stage.clone(),
                     program: backend.compile(&graph, false)?,
@@ -67,13 +79,13 @@ impl<P> Programs<P> {
                 })
             }
         };
-        let scalars = compiled.run(backend, arguments, inputs, outputs);
+        let result = work(&mut compiled);
         let mut programs = lock();
         if programs.len() == MOST_PROGRAMS {
             programs.remove(0);
         }
         programs.push(compiled);
-        scalars
+        result
     }
 }
 

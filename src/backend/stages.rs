@@ -10,6 +10,7 @@ use ndarray::{Array1, Array2, ArrayView1, ArrayView2, Axis, CowArray, Ix2};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::queue::{Evolution, Queue, Queued};
 use super::{Coding, Domain, Edit, Storable};
 use crate::error::{Result, require, require_within};
 use crate::formula::{Arguments, Arrays, Expr, Expression, Graph, Stage};
@@ -80,6 +81,30 @@ pub(crate) trait Evaluates<M: Default + 'static> {
     fn compile(&self, graph: &Graph, reuse: bool) -> Result<Self::Program>;
 
     fn evaluate(&self, program: &mut Self::Program, x: &M, rows: Range<usize>) -> Result<Vec<f64>>;
+
+    /// The values of several formulas. A device takes them together, and is waited for once.
+    fn evaluate_all(
+        &self,
+        programs: &mut [&mut Self::Program],
+        x: &M,
+        rows: Range<usize>,
+    ) -> Result<Vec<Vec<f64>>> {
+        programs.iter_mut().map(|program| self.evaluate(program, x, rows.clone())).collect()
+    }
+
+    /// Whether [`Self::run_queued`] is worth trying.
+    fn has_a_queue(&self) -> bool {
+        false
+    }
+
+    /// Runs generations with one wait for them all. Gives `None` for an evolution that needs the host.
+    fn run_queued(
+        &self,
+        _evolution: Evolution<'_, M>,
+        _queue: Queue<'_, M, Self::Program>,
+    ) -> Result<Option<Queued>> {
+        Ok(None)
+    }
 
     /// Runs a stage whose first matrices are its `outputs`, and gives the scalars that it wants.
     fn run(

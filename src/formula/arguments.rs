@@ -34,6 +34,12 @@ impl Arguments {
         Self { rows, ..Self::default() }
     }
 
+    /// A copy without the lists, the vectors and the rest.
+    #[cfg(feature = "cuda")]
+    pub(crate) fn keys_and_numbers(&self) -> Self {
+        Self { keys: self.keys.clone(), numbers: self.numbers.clone(), ..Self::default() }
+    }
+
     /// Gives every random input the numbers that `key` names.
     pub(crate) fn draw(&mut self, key: Key) -> Result<()> {
         let rows = self.rows as u32;

@@ -160,6 +160,12 @@ impl<'a> Arrays<'a> {
         (self.tape.input(Input::Number(index)), index)
     }
 
+    /// The same for the key of a uniform number for each cell.
+    pub(crate) fn uniform_to_fill(&self) -> (Expr<'_>, usize) {
+        let index = self.with(|arguments| arguments.keys.len());
+        (self.draw(Draw::Uniform, Key::new(0)), index)
+    }
+
     /// Has the stage give this value for each row.
     pub(crate) fn keep(&self, scalar: Expr<'_>) {
         self.scalars.borrow_mut().push(scalar.id);

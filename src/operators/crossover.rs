@@ -4,7 +4,7 @@ use rand::Rng;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, named, require_within};
-use crate::formula::{Arrays, Condition, Draw, Span};
+use crate::formula::{Arrays, Condition, Draw, Expr, Span};
 use crate::random::{Key, Purpose, RowKey};
 
 /// Which cells of a trial come from the mutant. Parses from `nec` and `bin`.
@@ -20,6 +20,38 @@ pub enum Crossover {
 }
 
 named!(Crossover, "crossover", { Nec => "nec", Binomial => "bin" });
+
+impl Crossover {
+    /// What [`Cuts::draw`] draws for each member, whatever its rate: a column, and for NEC a uniform number.
+    pub(crate) fn draws(self, dimension: usize, key: Key) -> impl Iterator<Item = (u32, f64)> {
+        let mut random = key.of(Purpose::Cuts).stream();
+        std::iter::repeat_with(move || {
+            (random.random_range(0..dimension as u32), if self == Self::Nec { random.random() } else { 0.0 })
+        })
+    }
+
+    /// The mask of those [draws](Self::draws), for rates that the host does not know. Only NEC calls for
+    /// its `uniform` numbers, and only the binomial crossover reads those of the `cells`.
+    pub(crate) fn express<'t>(
+        self,
+        g: &'t Arrays<'_>,
+        [rate, column, cells]: [Expr<'t>; 3],
+        uniform: impl FnOnce() -> Expr<'t>,
+    ) -> Condition<'t> {
+        match self {
+            Self::Nec => {
+                let uniform = uniform();
+                let length = uniform.ge(rate).select(1.0, (uniform.ln() / rate.ln()).floor() + 1.0);
+                g.span(column, rate.equals(1.0).select(f64::INFINITY, length))
+            }
+            Self::Binomial => binomial(g, [(rate * RowKey::DRAWS).floor() / RowKey::DRAWS, column, cells]),
+        }
+    }
+}
+
+fn binomial<'t>(g: &'t Arrays<'_>, [cr, jrand, cells]: [Expr<'t>; 3]) -> Condition<'t> {
+    cells.lt(cr) | g.span(jrand, 1.0)
+}
 
 /// One member's binomial crossover: a cell is crossed when it is `forced`, or its draw is
 /// under `threshold`.
@@ -78,7 +110,7 @@ impl Cuts {
             Self::Binomial(chances) => {
                 let cr = g.per_row(chances.iter().map(|chance| f64::from(chance.threshold) / RowKey::DRAWS));
                 let jrand = g.per_row(chances.iter().map(|chance| chance.forced.into()));
-                g.draw(Draw::Uniform, key.of(Purpose::Binomial)).lt(cr) | g.span(jrand, 1.0)
+                binomial(g, [cr, jrand, g.draw(Draw::Uniform, key.of(Purpose::Binomial))])
             }
         }
     }

@@ -67,6 +67,19 @@ impl Donor {
     }
 }
 
+/// Lines 8 and 9 of Algorithm 2, where each of the `differences` is a weight and two matrices of donors.
+pub(crate) fn trials<'t>(
+    g: &'t Arrays<'_>,
+    [x, base]: [Expr<'t>; 2],
+    differences: impl IntoIterator<Item = [Expr<'t>; 3]>,
+    (crossed, repair): (Condition<'t>, Repair),
+    redraws: impl FnOnce() -> Expr<'t>,
+) -> Expr<'t> {
+    let mutant =
+        differences.into_iter().fold(base, |sum, [weight, plus, minus]| sum + weight * (plus - minus));
+    crossed.select(repair.apply(g, [mutant, x], redraws), x)
+}
+
 /// The mutants of a generation.
 pub(crate) struct Mutants<'a, M> {
     pub(crate) donors: &'a [Donor],
@@ -77,7 +90,6 @@ pub(crate) struct Mutants<'a, M> {
 
 #[cfg_attr(not(any(test, feature = "candle")), expect(dead_code, reason = "ndarray has a kernel for this"))]
 impl<'a, M: 'static> Mutants<'a, M> {
-    /// Lines 8 and 9 of Algorithm 2.
     pub(crate) fn trials<'t>(
         &self,
         g: &'t Arrays<'a>,
@@ -85,13 +97,7 @@ impl<'a, M: 'static> Mutants<'a, M> {
         repair: Repair,
         key: Key,
     ) -> Expr<'t> {
-        let x = g.read(self.x);
-        let redraws = || g.draw(Draw::Uniform, key.of(Purpose::Redraw));
-        crossed.select(repair.apply(g, [self.express(g, x), x], redraws), x)
-    }
-
-    fn express<'t>(&self, g: &'t Arrays<'a>, x: Expr<'t>) -> Expr<'t> {
-        let members = self.donors.len();
+        let (x, members) = (g.read(self.x), self.donors.len());
         let rows = |pick: &dyn Fn(&Donor) -> usize| {
             let rows = self.donors.iter().map(pick);
             let member = x.rows(g.indices(rows.clone().map(|row| row.min(members - 1))));
@@ -102,14 +108,14 @@ impl<'a, M: 'static> Mutants<'a, M> {
                 g.read(self.archive).rows(g.indices(rows.clone().map(|row| row.saturating_sub(members))));
             g.indices(rows).lt(members as f64).select(member, archived)
         };
-        let weighted = |pick: fn(&Donor) -> Difference| {
+        let difference = |pick: fn(&Donor) -> Difference| {
             let weights = g.per_row(self.donors.iter().map(|donor| pick(donor).weight));
-            weights * (rows(&|donor| pick(donor).plus) - rows(&|donor| pick(donor).minus))
+            [weights, rows(&|donor| pick(donor).plus), rows(&|donor| pick(donor).minus)]
         };
-        let mutant = rows(&|donor| donor.base) + weighted(|donor| donor.first);
-        if self.donors.iter().all(|donor| donor.second.is_none()) {
-            return mutant;
-        }
-        mutant + weighted(|donor| donor.second.unwrap_or(Difference { weight: 0.0, ..donor.first }))
+        let (base, first) = (rows(&|donor| donor.base), difference(|donor| donor.first));
+        let second = (self.donors.iter().any(|donor| donor.second.is_some()))
+            .then(|| difference(|donor| donor.second.unwrap_or(Difference { weight: 0.0, ..donor.first })));
+        let redraws = || g.draw(Draw::Uniform, key.of(Purpose::Redraw));
+        trials(g, [x, base], [first].into_iter().chain(second), (crossed, repair), redraws)
     }
 }

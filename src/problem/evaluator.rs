@@ -51,6 +51,11 @@ impl<B: AllStages> Evaluator<B> {
         })
     }
 
+    /// The objective's program, if it is a formula.
+    pub(crate) fn objective(&mut self) -> Option<&mut B::Program> {
+        self.objective.as_mut()
+    }
+
     /// Evaluates the objective and the constraints. If a function of one point fails, the result
     /// holds the error and the points that were finished.
     pub(crate) fn evaluate(
@@ -62,6 +67,12 @@ impl<B: AllStages> Evaluator<B> {
         let constraints = &problem.constraints;
         let count = constraints.layout().count();
         let mut evaluations = match &mut problem.objective {
+            Kind::Formula(_) if !self.constraints.is_empty() => {
+                let mut evaluations = Evaluations::blank(lines, count);
+                self.run_formulas(true, points, &mut evaluations)?;
+                self.call_closures(constraints, points, &mut evaluations)?;
+                return Ok(evaluations);
+            }
             Kind::Formula(_) => {
                 let program = self.objective.as_mut().expect("compiled with the evaluator");
                 Evaluations::new(points.values_of(program)?, count)
@@ -112,6 +123,16 @@ impl<B: AllStages> Evaluator<B> {
         points: &Points<'_, B>,
         evaluations: &mut Evaluations,
     ) -> Result<()> {
+        self.call_closures(constraints, points, evaluations)?;
+        self.evaluate_formulas(points, evaluations)
+    }
+
+    fn call_closures(
+        &mut self,
+        constraints: &Constraints<'_>,
+        points: &Points<'_, B>,
+        evaluations: &mut Evaluations,
+    ) -> Result<()> {
         if constraints.has_closures() {
             let on_host = points.on_host_in(&mut self.on_host)?;
             each_row(&mut self.constraint_pace, on_host, evaluations, |x, value, values| {
@@ -120,17 +141,35 @@ impl<B: AllStages> Evaluator<B> {
             });
             evaluations.failure.take().map_or(Ok(()), Err)?;
         }
-        self.evaluate_formulas(points, evaluations)
+        Ok(())
     }
 
-    /// Writes only those that are formulas.
+    /// Writes only the constraints that are formulas.
     pub(crate) fn evaluate_formulas(
         &mut self,
         points: &Points<'_, B>,
         evaluations: &mut Evaluations,
     ) -> Result<()> {
-        for (place, program) in &mut self.constraints {
-            evaluations.set_constraint(*place, &points.values_of(program)?);
+        if self.constraints.is_empty() { Ok(()) } else { self.run_formulas(false, points, evaluations) }
+    }
+
+    /// Evaluates those together, and `with_objective` too.
+    fn run_formulas(
+        &mut self,
+        with_objective: bool,
+        points: &Points<'_, B>,
+        evaluations: &mut Evaluations,
+    ) -> Result<()> {
+        let objective = self.objective.as_mut().filter(|_| with_objective);
+        let mut programs =
+            Vec::from_iter(self.constraints.iter_mut().map(|(_, program)| program).chain(objective));
+        let mut columns =
+            points.stages.evaluate_all(&mut programs, points.x, points.rows.clone())?.into_iter();
+        for ((place, _), values) in self.constraints.iter().zip(&mut columns) {
+            evaluations.set_constraint(*place, &values);
+        }
+        if let Some(values) = columns.next() {
+            evaluations.values = values;
         }
         Ok(())
     }

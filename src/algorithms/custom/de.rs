@@ -11,6 +11,7 @@ use super::Custom;
 use super::settings::Code;
 use crate::algorithms::{Algorithm, Context, Population, Search};
 use crate::backend::AllStages;
+use crate::backend::queue::{Evolution, Fill, Queue, Queued};
 use crate::error::{Error, Result, require};
 use crate::formula::{Arguments, Arrays, Expr, HostScalars, Stage};
 use crate::operators::Repair;
@@ -26,15 +27,6 @@ const ROWS_CHECKED_AHEAD: usize = 2048;
 pub struct Generation {
     arrays: Arrays<'static>,
     fills: RefCell<Vec<Fill>>,
-}
-
-/// An argument that each generation fills in, with its index among the numbers or the lists.
-#[derive(Clone, Copy, Debug)]
-enum Fill {
-    BestRow(usize),
-    Number(usize),
-    Ranking(usize),
-    Carried { list: usize, first: f64 },
 }
 
 impl Generation {
@@ -189,13 +181,23 @@ impl Traced {
         for &fill in &self.fills {
             match fill {
                 Fill::BestRow(number) => arguments.numbers[number] = best_of(fitness) as f64,
-                Fill::Number(number) => arguments.numbers[number] = generation as f64,
+                Fill::Number(_) => {}
                 Fill::Ranking(list) => {
                     arguments.lists[list] = ranking(fitness).iter().map(|&row| row as f64).collect()
                 }
                 Fill::Carried { list, .. } => {
                     arguments.lists[list].clone_from(carried.next().unwrap_or(&Vec::new()))
                 }
+            }
+        }
+        self.draw(arguments, generation, key)
+    }
+
+    /// Fills in what does not depend on the members.
+    fn draw(&self, arguments: &mut Arguments, generation: u64, key: Key) -> Result<()> {
+        for &fill in &self.fills {
+            if let Fill::Number(number) = fill {
+                arguments.numbers[number] = generation as f64;
             }
         }
         arguments.draw(key.of(Purpose::Custom))
@@ -258,6 +260,33 @@ impl<B: AllStages> Search<B> for CustomDeSearch<B::Matrix> {
         }
         self.generation += 1;
         Ok(())
+    }
+
+    fn run_queued(
+        &mut self,
+        stages: &B,
+        keys: &dyn Fn(usize) -> Key,
+        queue: Queue<'_, B::Matrix, B::Program>,
+    ) -> Result<Option<Queued>> {
+        let (traced, _) = self.program.as_ref().expect("a search that was read has been resumed");
+        let first = self.generation + 1;
+        let evolution = Evolution {
+            stage: &traced.stage,
+            arguments: traced.arguments.clone(),
+            fills: &traced.fills,
+            draw: &|arguments, place| traced.draw(arguments, first + place as u64, keys(place)),
+            costs: self.x.costs(),
+            best_row: self.x.best(),
+            x: &mut self.x.points,
+            trial: &mut self.trial,
+            carried: self.carried.iter_mut().collect(),
+            is_strict: self.rules.is_strict,
+            carries_on_losing: false,
+        };
+        Ok(stages.run_queued(evolution, queue)?.inspect(|queued| {
+            self.x.set_costs(&queued.costs);
+            self.generation += queued.history.len() as u64;
+        }))
     }
 
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {

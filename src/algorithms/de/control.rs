@@ -31,6 +31,10 @@ impl Control {
         if let Self::PerMember(values) = self { Some(values.len()) } else { None }
     }
 
+    pub(super) fn is_drawn(&self) -> bool {
+        matches!(self, Self::Dither(..) | Self::SelfAdapting(..))
+    }
+
     pub(super) fn check(&self, name: &str, largest: f64, members: usize) -> Result<()> {
         match *self {
             Self::Fixed(value) => require_within(name, value, 0.0, largest),

@@ -1,5 +1,6 @@
 //! Differential evolution, with self-adaptation and opposition as options.
 
+mod breeding;
 mod control;
 mod donors;
 mod opposition;

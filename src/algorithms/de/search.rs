@@ -5,10 +5,12 @@ use std::hint::select_unpredictable;
 use serde::{Deserialize, Serialize};
 
 use super::De;
+use super::breeding::Breeding;
 use super::opposition::After;
 use crate::algorithms::search::Search;
 use crate::algorithms::{Context, Population};
 use crate::backend::AllStages;
+use crate::backend::queue::{Evolution, Queue, Queued};
 use crate::error::Result;
 use crate::problem::Fitness;
 use crate::random::{Key, Purpose};
@@ -23,7 +25,7 @@ pub(crate) struct DeSearch<M> {
     generation: Generation,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Controls {
     f: Vec<f64>,
     cr: Vec<f64>,
@@ -35,6 +37,16 @@ enum Generation {
     First,
     Trials(Controls),
     Opposites,
+}
+
+impl Generation {
+    fn kind(&self) -> After {
+        match self {
+            Self::First => After::Start,
+            Self::Trials(_) => After::Trials,
+            Self::Opposites => After::Opposites,
+        }
+    }
 }
 
 impl<M: Default> DeSearch<M> {
@@ -62,11 +74,7 @@ impl<M: Default> DeSearch<M> {
 
 impl<B: AllStages> Search<B> for DeSearch<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
-        let after = match self.generation {
-            Generation::First => After::Start,
-            Generation::Trials(_) => After::Trials,
-            Generation::Opposites => After::Opposites,
-        };
+        let after = self.generation.kind();
         self.generation =
             match self.settings.opposition.and_then(|opposition| opposition.factor(after, cx.key)) {
                 None => Generation::Trials(self.breed(cx.stages, cx.key)?),
@@ -93,6 +101,42 @@ impl<B: AllStages> Search<B> for DeSearch<B::Matrix> {
             }
         }
         Ok(())
+    }
+
+    fn run_queued(
+        &mut self,
+        stages: &B,
+        keys: &dyn Fn(usize) -> Key,
+        mut queue: Queue<'_, B::Matrix, B::Program>,
+    ) -> Result<Option<Queued>> {
+        let de = &self.settings;
+        // Opposition ranks on the host, so a queue ends before it.
+        if let Some(opposition) = de.opposition {
+            let after = |place| if place == 0 { self.generation.kind() } else { After::Trials };
+            let breeds = |&place: &usize| opposition.factor(after(place), keys(place)).is_none();
+            queue.generations = (0..queue.generations).take_while(breeds).count();
+        }
+        if queue.generations == 0 {
+            return Ok(Some(Queued::default()));
+        }
+        let (breeding, arguments) = Breeding::new(de, self.x.len(), stages.domain().dimension());
+        let evolution = Evolution {
+            stage: &breeding.stage,
+            arguments,
+            fills: &breeding.fills,
+            draw: &|arguments, place| breeding.draw(de, arguments, keys(place)),
+            costs: self.x.costs(),
+            best_row: self.x.best(),
+            x: &mut self.x.points,
+            trial: &mut self.trial,
+            carried: vec![&mut self.controls.f, &mut self.controls.cr],
+            is_strict: false,
+            carries_on_losing: de.keep_losing_controls,
+        };
+        Ok(stages.run_queued(evolution, queue)?.inspect(|queued| {
+            self.x.set_costs(&queued.costs);
+            self.generation = Generation::Trials(self.controls.clone());
+        }))
     }
 
     fn members(&mut self) -> Option<&mut Population<B::Matrix>> {

@@ -138,6 +138,11 @@ impl De {
         self.mutation.draw(self.base_index, self.differences, f, best, key)
     }
 
+    /// How many weighted differences a mutant has.
+    pub(super) fn weighted_differences(&self) -> usize {
+        if matches!(self.mutation, Mutation::Rand1 | Mutation::Best1) { 1 } else { 2 }
+    }
+
     pub(super) fn uses_best(&self) -> bool {
         !matches!(self.mutation, Mutation::Rand1 | Mutation::Rand2)
     }

@@ -6,6 +6,8 @@ mod geometry;
 mod matrix;
 mod passes;
 mod program;
+#[cfg(feature = "cuda")]
+mod queue;
 mod rows;
 mod stages;
 mod sweep;
@@ -26,6 +28,7 @@ use transfer::{fetch, send, settle};
 use super::programs::Programs;
 use super::{Domain, Evaluates, Precision, Storable};
 use crate::error::Result;
+use crate::formula::Corner;
 use crate::limits::{check_size, check_tensor_size};
 
 /// The stages as tensor expressions over candle tensors.
@@ -40,6 +43,8 @@ pub struct Candle {
     /// The bounds, and the box that points are drawn from, as 1 x D tensors.
     bounds: [Tensor; 2],
     home: [Tensor; 2],
+    /// The value of each of those four, if it is the same in all columns.
+    common_bounds: [Option<f64>; 4],
     #[cfg(feature = "cuda")]
     gpu: Option<Arc<cuda::Gpu>>,
     is_fused: bool,
@@ -73,7 +78,14 @@ impl Candle {
     pub(crate) fn over(domain: Domain, device: Device) -> Result<Self> {
         let real = dtype_of(domain.precision());
         let bounds = corners(domain.bounds(), real, &device)?;
+        let common = |bounds: &[(f64, f64)], side: fn(&(f64, f64)) -> f64| {
+            let first = side(&bounds[0]);
+            bounds.iter().all(|pair| side(pair).to_bits() == first.to_bits()).then_some(first)
+        };
+        let [[lower, upper], [low, high]] = [domain.bounds(), domain.home()]
+            .map(|bounds| [common(bounds, |pair| pair.0), common(bounds, |pair| pair.1)]);
         Ok(Self {
+            common_bounds: [lower, upper, low, high],
             home: if domain.home() == domain.bounds() {
                 bounds.clone()
             } else {
@@ -93,6 +105,11 @@ impl Candle {
 
     fn dimension(&self) -> usize {
         self.domain.dimension()
+    }
+
+    /// A bound that a kernel can take as one number, instead of reading it for each cell.
+    fn common_bound(&self, corner: Corner) -> Option<f64> {
+        self.common_bounds[corner as usize].filter(|_| self.is_fused)
     }
 
     fn check_shape_of(&self, matrix: &CandleMatrix) -> Result<()> {

@@ -1,23 +1,40 @@
 //! Each pass of a plan becomes a sweep, and a product goes to the device's BLAS.
 //!
 //! Scalars that follow from the arguments stay on the host. So do indices, which must be checked.
+//! In a queue of generations all are on the device, and the work is recorded instead of being run.
 
 use candle_core::{DType, Tensor};
 
 use super::program::Constants;
-use super::sweep::{Bound, Column, Sweep};
+use super::sweep::{Bound, Column, Given, Sweep};
 use super::{Candle, CandleMatrix, fetch};
 use crate::error::Result;
 use crate::formula::plan::{Leaf, Pass, PerRow, Plan, Slot, Source, Term, Terms};
-use crate::formula::{Arguments, Binary, Corner, HostScalars, Places, Row, Shape, Span, threshold};
+use crate::formula::{Arguments, Binary, Corner, HostScalars, Places, Row, Shape, Unary};
+use crate::limits::MAX_POPULATION;
 
 /// A step of the running sums adds up this many entries.
 const RADIX: usize = 4;
 
 /// Where a slot lies.
+#[derive(Clone)]
 pub(super) struct Place {
     pub(super) tensor: Tensor,
     pub(super) column: usize,
+}
+
+/// The arguments that a queue of generations keeps on the device, and the work of one generation.
+pub(super) struct Resident {
+    pub(super) lists: Vec<Place>,
+    /// Some of the numbers, by their indices.
+    pub(super) numbers: Vec<(usize, Place)>,
+    pub(super) steps: Vec<Step>,
+}
+
+#[cfg_attr(not(feature = "cuda"), expect(dead_code, reason = "only a GPU has a queue"))]
+pub(super) enum Step {
+    Sweeps(Vec<Sweep>),
+    Product { factors: Tensor, matrix: Tensor, to: Tensor },
 }
 
 /// The sweeps for some rows, which wait until their results are needed so that they can share a kernel.
@@ -30,18 +47,29 @@ pub(super) struct Batch<'a> {
     pub(super) matrices: Vec<Option<Tensor>>,
     pub(super) places: Vec<Place>,
     pub(super) host: HostScalars<'a>,
+    /// Whether its result goes to a place that the caller has chosen, and so cannot stay on the host.
+    pub(super) is_objective: bool,
+    pub(super) resident: Option<&'a mut Resident>,
     pub(super) sweeps: Vec<Sweep>,
 }
 
 impl Batch<'_> {
-    pub(super) fn add(&mut self, pass: &Pass) -> Result<()> {
+    pub(super) fn run_passes(&mut self) -> Result<()> {
+        self.plan.passes.iter().try_for_each(|pass| self.add(pass))
+    }
+
+    fn add(&mut self, pass: &Pass) -> Result<()> {
         match *pass {
             Pass::Terms(ref terms) => self.prepare(terms)?,
             Pass::ScalarTotal { from, .. } => self.bring(PerRow::Slot(from))?,
             _ => {}
         }
-        if self.host.run(pass)? {
-            return Ok(());
+        match pass {
+            Pass::Terms(pass) if self.needs_device(pass) => {
+                pass.sinks.iter().for_each(|sink| self.host.set(sink.slot, None));
+            }
+            _ if self.host.run(pass)? => return Ok(()),
+            _ => {}
         }
         let rows = self.arguments.rows;
         match *pass {
@@ -66,7 +94,13 @@ impl Batch<'_> {
                 self.flush()?;
                 let factors = self.places[from].tensor.reshape(((), matrix.rows))?;
                 let matrix = &self.constants.matrices[&matrix.cells.address()];
-                self.places[to].tensor = factors.matmul(matrix)?.reshape((rows, ()))?;
+                let to = &mut self.places[to].tensor;
+                match &mut self.resident {
+                    Some(resident) => {
+                        resident.steps.push(Step::Product { factors, matrix: matrix.clone(), to: to.clone() })
+                    }
+                    None => *to = factors.matmul(matrix)?.reshape((rows, ()))?,
+                }
             }
             Pass::ColumnTotals { from, to, fold } => {
                 let totals = &self.constants.column_totals[to];
@@ -81,16 +115,31 @@ impl Batch<'_> {
         Ok(())
     }
 
-    /// Brings a pass's indices, spans and rates to the host, and checks the indices.
+    /// Whether a pass is kept from the host. The two round their library functions differently, and a
+    /// generation must have the same bits whether or not it is queued.
+    fn needs_device(&self, pass: &Terms) -> bool {
+        use Unary::{Cos, Exp, ExpM1, Ln, Sin, SinPiSquared, Tanh};
+
+        let calls_library = |term: &Term| {
+            matches!(
+                term,
+                Term::Unary(Exp | ExpM1 | Ln | Sin | Cos | Tanh | SinPiSquared, _)
+                    | Term::Binary(Binary::Power, ..)
+            )
+        };
+        self.is_objective
+            || self.resident.is_some()
+            || (self.stages.is_fused && pass.terms.iter().any(calls_library))
+    }
+
+    /// Brings a pass's indices to the host and checks them, unless a queue's kernels will.
     pub(super) fn prepare(&mut self, pass: &Terms) -> Result<()> {
-        for (index, input) in pass.gathers() {
-            self.bring(index)?;
-            self.arguments.check_indices(self.known(index), input)?;
+        if self.resident.is_some() {
+            return Ok(());
         }
-        pass.leaves().try_for_each(|leaf| match *leaf {
-            Leaf::Span { start, length } => self.bring(start).and_then(|()| self.bring(length)),
-            Leaf::Chance { rate, .. } => self.bring(rate),
-            _ => Ok(()),
+        pass.gathers().try_for_each(|(index, input)| {
+            self.bring(index)?;
+            self.arguments.check_indices(self.known(index), input)
         })
     }
 
@@ -128,13 +177,30 @@ impl Batch<'_> {
         Ok(())
     }
 
+    /// Where the values lie on the device, if the host does not have them.
+    pub(super) fn place(&self, values: PerRow) -> &Place {
+        match values {
+            PerRow::Slot(slot) => &self.places[slot],
+            PerRow::List(list) => &self.resident.as_ref().expect("the host has any other list").lists[list],
+        }
+    }
+
+    fn on_host(&self, values: PerRow) -> Option<&[f64]> {
+        self.host.get(values).filter(|_| self.resident.is_none())
+    }
+
     fn known(&self, values: PerRow) -> &[f64] {
         self.host.get(values).expect("they have been brought to the host")
     }
 
-    fn flush(&mut self) -> Result<()> {
+    pub(super) fn flush(&mut self) -> Result<()> {
         let sweeps = std::mem::take(&mut self.sweeps);
-        if sweeps.is_empty() { Ok(()) } else { self.stages.run_sweeps(sweeps) }
+        match &mut self.resident {
+            _ if sweeps.is_empty() => {}
+            Some(resident) => resident.steps.push(Step::Sweeps(sweeps)),
+            None => self.stages.run_sweeps(sweeps)?,
+        }
+        Ok(())
     }
 
     fn spare(&mut self, index: usize, shape: (usize, usize)) -> Result<Tensor> {
@@ -196,45 +262,59 @@ impl Batch<'_> {
 
     fn bind(&self, s: &mut Sweep, leaf: &Leaf) -> Bound {
         let real = s.recipe().real;
-        let gathered = |s: &mut Sweep, row: Row<PerRow>| {
-            row.map(|index| s.list(DType::U32, self.known(index).iter().copied()))
+        let list =
+            |s: &mut Sweep, values: PerRow, dtype: DType, limit: Option<usize>| match self.on_host(values) {
+                Some(entries) => s.list(dtype, entries.iter().copied()),
+                None => s.held(&self.place(values).tensor, self.place(values).column, limit),
+            };
+        let numbers = |s: &mut Sweep, values: PerRow| list(s, values, DType::F64, None);
+        let gathered = |s: &mut Sweep, row: Row<PerRow>, rows: usize| {
+            row.map(|index| list(s, index, DType::U32, Some(rows)))
         };
-        let key = |s: &mut Sweep, key: usize| s.argument(self.arguments.keys[key].to_seed());
+        let key = |s: &mut Sweep, key: usize| s.give(Given::Key(key), self.arguments);
         match *leaf {
             Leaf::Number(value) => Bound::Constant(value.to_bits()),
-            Leaf::Argument(index) => Bound::Argument(s.argument(self.arguments.numbers[index].to_bits())),
-            Leaf::Scalar(values @ PerRow::Slot(slot)) if self.host.get(values).is_none() => {
-                s.read(&self.places[slot].tensor, Row::Own, Column::At(self.places[slot].column))
+            Leaf::Argument(index) => {
+                let mut held = self.resident.iter().flat_map(|resident| &resident.numbers);
+                match held.find(|(number, _)| *number == index) {
+                    Some((_, Place { tensor, column })) => s.read(tensor, Row::First, Column::At(*column)),
+                    None => Bound::Argument(s.give(Given::Number(index), self.arguments)),
+                }
             }
-            Leaf::Scalar(values) => Bound::Listed(s.list(real, self.known(values).iter().copied())),
-            Leaf::Listed(list, index) => {
-                let entries =
-                    self.known(index).iter().map(|&index| self.arguments.lists[list][index as usize]);
-                Bound::Listed(s.list(real, entries))
+            Leaf::Scalar(values) => match self.on_host(values) {
+                Some(entries) => Bound::Listed(s.list(real, entries.iter().copied())),
+                None => s.read(&self.place(values).tensor, Row::Own, Column::At(self.place(values).column)),
+            },
+            Leaf::Listed(list, index) => match self.on_host(PerRow::List(list)) {
+                Some(entries) => Bound::Listed(
+                    s.list(real, self.known(index).iter().map(|&index| entries[index as usize])),
+                ),
+                None => {
+                    let Place { tensor, column } = self.place(PerRow::List(list));
+                    let row = gathered(s, Row::At(index), tensor.dims()[0]);
+                    s.read(tensor, row, Column::At(*column))
+                }
+            },
+            Leaf::Read(Source::Corner(corner), ..) if let Some(value) = self.stages.common_bound(corner) => {
+                Bound::Argument(s.argument(value.to_bits()))
             }
             Leaf::Read(source, row, ref places) => {
                 let tensor = self.tensor(source);
-                let row = if tensor.dims()[0] == 1 { Row::First } else { gathered(s, row) };
+                let row = if tensor.dims()[0] == 1 { Row::First } else { gathered(s, row, tensor.dims()[0]) };
                 match places {
                     Places::One(column) => s.read(tensor, row, Column::At(*column)),
                     Places::Range(range) => s.read(tensor, row, Column::From(range.start)),
                     Places::List(list) => s.pick(tensor, row, &self.constants.picks[&list.address()]),
                 }
             }
-            Leaf::Draw(draw, index, row) => Bound::Draw { draw, key: key(s, index), row: gathered(s, row) },
+            Leaf::Draw(draw, index, row) => {
+                Bound::Draw { draw, key: key(s, index), row: gathered(s, row, MAX_POPULATION) }
+            }
             Leaf::Span { start, length } => {
-                let dimension = self.plan.dimension;
-                let spans = Span::all(self.known(start), self.known(length), dimension);
-                Bound::Span {
-                    starts: s.list(DType::U32, spans.clone().map(|span| span.start.into())),
-                    stops: s.list(DType::U32, spans.clone().map(|span| span.stop(dimension).0.into())),
-                    wraps: s.list(DType::U8, spans.map(|span| span.stop(dimension).1.into())),
-                }
+                Bound::Span { starts: numbers(s, start), lengths: numbers(s, length) }
             }
             Leaf::Chance { key: index, rate } => {
-                let thresholds =
-                    s.list(DType::U32, self.known(rate).iter().map(|&rate| threshold(rate).into()));
-                Bound::Chance { key: key(s, index), thresholds }
+                Bound::Chance { key: key(s, index), rates: numbers(s, rate) }
             }
         }
     }

@@ -8,8 +8,10 @@ use candle_core::{DType, Tensor};
 
 use super::passes::{Batch, Place};
 use super::sweep::Picks;
-use super::{Candle, CandleMatrix, send, tensor_from};
+use super::{Candle, CandleMatrix, fetch, send, tensor_from};
 use crate::backend::programs::Executes;
+#[cfg(feature = "cuda")]
+use crate::backend::queue::{Evolution, Queue, Queued};
 use crate::backend::{Domain, Evaluates, Storable};
 use crate::error::Result;
 use crate::formula::plan::{Indexed, Leaf, Pass, Plan, Slot};
@@ -27,6 +29,8 @@ pub(crate) struct Program {
     slots: Vec<CandleMatrix>,
     /// What running sums and totals by group need on the way.
     spare: Vec<CandleMatrix>,
+    /// A column for each of the formulas that are evaluated together with this one first.
+    values: CandleMatrix,
 }
 
 #[derive(Default)]
@@ -79,22 +83,67 @@ impl Evaluates<CandleMatrix> for Candle {
             }
         }
         let slots = plan.slots.iter().map(|_| CandleMatrix::default()).collect();
-        Ok(Program { plan, constants, scalars: CandleMatrix::default(), slots, spare: Vec::new() })
+        Ok(Program {
+            plan,
+            constants,
+            scalars: CandleMatrix::default(),
+            slots,
+            spare: Vec::new(),
+            values: CandleMatrix::default(),
+        })
     }
 
     fn evaluate(&self, program: &mut Program, x: &CandleMatrix, rows: Range<usize>) -> Result<Vec<f64>> {
-        let longest = program.plan.terms().map(|pass| pass.shape.cells()).fold(0, usize::max);
-        // A kernel keeps its terms in registers.
-        let terms = if self.is_fused { longest / 64 } else { longest };
-        let at_once = CELLS_AT_ONCE.div_ceil(program.plan.stored_cells() + terms);
-        let x = self.tensor(x)?;
-        let mut values = Vec::with_capacity(rows.len());
+        Ok(self.evaluate_all(&mut [program], x, rows)?.concat())
+    }
+
+    fn evaluate_all(
+        &self,
+        programs: &mut [&mut Program],
+        x: &CandleMatrix,
+        rows: Range<usize>,
+    ) -> Result<Vec<Vec<f64>>> {
+        let Some(at_once) = programs.iter().map(|program| program.rows_at_once(self)).min() else {
+            return Ok(Vec::new());
+        };
+        let (x, count) = (self.tensor(x)?, programs.len());
+        let mut values = vec![Vec::with_capacity(rows.len()); count];
         for first in rows.clone().step_by(at_once) {
             let arguments = Arguments::for_rows(at_once.min(rows.end - first));
-            let points = vec![Some(x.narrow(0, first, arguments.rows)?)];
-            values.extend(program.run_passes(self, &arguments, points)?.results()?.concat());
+            let points = x.narrow(0, first, arguments.rows)?;
+            let results = self.reshaped(&mut programs[0].values, (arguments.rows, count), DType::F64)?;
+            let mut sweeps = Vec::new();
+            for (column, program) in programs.iter_mut().enumerate() {
+                let result = Place { tensor: results.clone(), column };
+                let mut batch = program.batch(self, &arguments, vec![Some(points.clone())], Some(result))?;
+                batch.sweeps = sweeps;
+                batch.run_passes()?;
+                sweeps = batch.sweeps;
+            }
+            self.run_sweeps(sweeps)?;
+            values
+                .iter_mut()
+                .zip(fetch(&results)?.columns())
+                .for_each(|(values, column)| values.extend(column));
         }
         Ok(values)
+    }
+
+    #[cfg(feature = "cuda")]
+    fn has_a_queue(&self) -> bool {
+        self.is_fused
+    }
+
+    #[cfg(feature = "cuda")]
+    fn run_queued(
+        &self,
+        evolution: Evolution<'_, CandleMatrix>,
+        queue: Queue<'_, CandleMatrix, Program>,
+    ) -> Result<Option<Queued>> {
+        let Some(gpu) = self.gpu.as_deref().filter(|_| self.is_fused) else { return Ok(None) };
+        self.programs.with(self, (evolution.stage, 1), |compiled| {
+            self.run_queue((gpu, &mut compiled.program), evolution, queue)
+        })
     }
 
     fn run(
@@ -115,15 +164,10 @@ impl Executes<CandleMatrix> for Candle {
         inputs: &[&CandleMatrix],
         (outputs, rows): (&mut [&mut CandleMatrix], usize),
     ) -> Result<Vec<Vec<f64>>> {
-        let given = &mut program.constants.given;
-        let known =
-            given.iter().zip(&arguments.vectors).take_while(|((held, _), vector)| held == *vector).count();
-        given.truncate(known);
-        for vector in &arguments.vectors[known..] {
-            given.push((vector.clone(), self.send_row(vector)?));
-        }
+        program.take_vectors(self, arguments)?;
         let tensors = inputs.iter().map(|x| (self.rows(x) > 0).then(|| self.tensor(x)).transpose());
-        let mut batch = program.run_passes(self, arguments, tensors.collect::<Result<_>>()?)?;
+        let mut batch = program.batch(self, arguments, tensors.collect::<Result<_>>()?, None)?;
+        batch.run_passes()?;
         if let Some(pass) = &batch.plan.outputs {
             batch.prepare(pass)?;
             let mut targets = Vec::new();
@@ -146,11 +190,38 @@ impl Candle {
 }
 
 impl Program {
-    fn run_passes<'a>(
+    #[cfg(feature = "cuda")]
+    pub(super) fn plan(&self) -> &Plan {
+        &self.plan
+    }
+
+    /// How many points an objective takes at a time.
+    pub(super) fn rows_at_once(&self, stages: &Candle) -> usize {
+        let longest = self.plan.terms().map(|pass| pass.shape.cells()).fold(0, usize::max);
+        // A kernel keeps its terms in registers.
+        let terms = if stages.is_fused { longest / 64 } else { longest };
+        CELLS_AT_ONCE.div_ceil(self.plan.stored_cells() + terms)
+    }
+
+    /// Sends the vectors among the `arguments` that have changed.
+    pub(super) fn take_vectors(&mut self, stages: &Candle, arguments: &Arguments) -> Result<()> {
+        let given = &mut self.constants.given;
+        let known =
+            given.iter().zip(&arguments.vectors).take_while(|((held, _), vector)| held == *vector).count();
+        given.truncate(known);
+        for vector in &arguments.vectors[known..] {
+            given.push((vector.clone(), stages.send_row(vector)?));
+        }
+        Ok(())
+    }
+
+    /// A batch that has run no pass yet. An objective is given the place for its `value`.
+    pub(super) fn batch<'a>(
         &'a mut self,
         stages: &'a Candle,
         arguments: &'a Arguments,
         matrices: Vec<Option<Tensor>>,
+        value: Option<Place>,
     ) -> Result<Batch<'a>> {
         let (plan, rows) = (&*self.plan, arguments.rows);
         let scalars = stages.reshaped(&mut self.scalars, (rows, plan.slots.len().max(1)), DType::F64)?;
@@ -159,13 +230,14 @@ impl Program {
                 Shape::Vector(length) => {
                     Place { tensor: stages.reshaped(own, (rows, length), stages.real)?, column: 0 }
                 }
-                _ if plan.results.iter().any(|result| result.0 == slot) => {
-                    Place { tensor: stages.reshaped(own, (rows, 1), DType::F64)?, column: 0 }
-                }
+                _ if plan.results.iter().any(|result| result.0 == slot) => match &value {
+                    Some(place) => place.clone(),
+                    None => Place { tensor: stages.reshaped(own, (rows, 1), DType::F64)?, column: 0 },
+                },
                 _ => Place { tensor: scalars.clone(), column: slot },
             })
         };
-        let mut batch = Batch {
+        Ok(Batch {
             stages,
             plan,
             constants: &self.constants,
@@ -174,9 +246,9 @@ impl Program {
             matrices,
             places: plan.slots.iter().zip(&mut self.slots).enumerate().map(place).collect::<Result<_>>()?,
             host: HostScalars::new(plan, arguments),
+            is_objective: value.is_some(),
+            resident: None,
             sweeps: Vec::new(),
-        };
-        plan.passes.iter().try_for_each(|pass| batch.add(pass))?;
-        Ok(batch)
+        })
     }
 }

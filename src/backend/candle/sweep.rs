@@ -4,7 +4,7 @@
 use candle_core::{DType, Tensor};
 
 use crate::formula::plan::Term;
-use crate::formula::{Binary, Draw, Fold, Row};
+use crate::formula::{Arguments, Binary, Draw, Fold, Row};
 
 /// A recipe with all that it reads and writes. Every cell that it names lies within its tensor,
 /// which its methods assert and kernels rely on.
@@ -14,10 +14,28 @@ pub(super) struct Sweep {
     columns: usize,
     recipe: Recipe,
     tensors: Vec<Tensor>,
-    /// One entry a row. An `f64` holds an index exactly.
+    /// One entry a row, for each list that is sent. An `f64` holds an index exactly.
     lists: Vec<Vec<f64>>,
     /// The bits of numbers in f64, keys and counts.
     arguments: Vec<u64>,
+    /// Which of those are a stage's own.
+    given: Vec<(usize, Given)>,
+}
+
+/// One of a stage's [`Arguments`].
+#[derive(Clone, Copy)]
+pub(super) enum Given {
+    Key(usize),
+    Number(usize),
+}
+
+impl Given {
+    pub(super) fn bits(self, arguments: &Arguments) -> u64 {
+        match self {
+            Self::Key(index) => arguments.keys[index].to_seed(),
+            Self::Number(index) => arguments.numbers[index].to_bits(),
+        }
+    }
 }
 
 /// What a sweep computes. Two sweeps with equal recipes run the same kernel.
@@ -27,10 +45,24 @@ pub(super) struct Recipe {
     pub(super) real: DType,
     pub(super) terms: Vec<Term<Bound>>,
     pub(super) outputs: Vec<Output>,
-    /// The type of each tensor and of each list, and the number of arguments.
+    /// The type of each tensor.
     pub(super) tensors: Vec<DType>,
-    pub(super) lists: Vec<DType>,
+    pub(super) lists: Vec<List>,
+    /// How many there are.
     pub(super) arguments: usize,
+    pub(super) has_one_column: bool,
+    /// The tensor whose row the kernel keeps in shared memory.
+    pub(super) staged: Option<usize>,
+}
+
+/// A number for each row.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum List {
+    /// From the host, in this type.
+    Sent(DType),
+    /// In a column of a tensor of f64. Only a queue holds indices, and its kernels check that they are
+    /// under the argument `limit`.
+    Held { tensor: usize, column: usize, limit: Option<usize> },
 }
 
 /// A leaf on the device. Rows are gathered by a list, and keys and counts are arguments.
@@ -55,15 +87,14 @@ pub(super) enum Bound {
         key: usize,
         row: Row<usize>,
     },
-    /// The lists of [`Span::stop`](crate::formula::Span::stop).
+    /// The lists of a [`Span`](crate::formula::Span), in f64, as the rates below are.
     Span {
         starts: usize,
-        stops: usize,
-        wraps: usize,
+        lengths: usize,
     },
     Chance {
         key: usize,
-        thresholds: usize,
+        rates: usize,
     },
 }
 
@@ -87,6 +118,8 @@ pub(super) struct Output {
     pub(super) tensor: usize,
     pub(super) row: Row<usize>,
     pub(super) column: usize,
+    /// A condition outside which the cells need not be written.
+    pub(super) only_where: Option<usize>,
 }
 
 /// Column indices on the device, as one row, all of which are under `reach`.
@@ -116,9 +149,18 @@ impl Sweep {
             tensors: Vec::new(),
             lists: Vec::new(),
             arguments: 0,
+            has_one_column: columns == 1,
+            staged: None,
         };
-        let mut sweep =
-            Self { rows, columns, recipe, tensors: Vec::new(), lists: Vec::new(), arguments: Vec::new() };
+        let mut sweep = Self {
+            rows,
+            columns,
+            recipe,
+            tensors: Vec::new(),
+            lists: Vec::new(),
+            arguments: Vec::new(),
+            given: Vec::new(),
+        };
         build(&mut sweep);
         sweep
     }
@@ -147,6 +189,11 @@ impl Sweep {
         &self.arguments
     }
 
+    #[cfg(feature = "cuda")]
+    pub(super) fn given(&self) -> &[(usize, Given)] {
+        &self.given
+    }
+
     pub(super) fn push(&mut self, term: Term<Bound>) -> usize {
         self.recipe.terms.push(term);
         self.recipe.terms.len() - 1
@@ -159,7 +206,16 @@ impl Sweep {
     pub(super) fn list(&mut self, dtype: DType, entries: impl IntoIterator<Item = f64>) -> usize {
         self.lists.push(entries.into_iter().take(self.rows).collect());
         assert_eq!(self.lists[self.lists.len() - 1].len(), self.rows, "a list has an entry for each row");
-        self.recipe.lists.push(dtype);
+        self.recipe.lists.push(List::Sent(dtype));
+        self.lists.len() - 1
+    }
+
+    /// A list that is a column of `tensor`: of indices under `limit`, if there is one.
+    pub(super) fn held(&mut self, tensor: &Tensor, column: usize, limit: Option<usize>) -> usize {
+        let (tensor, limit) =
+            (self.tensor(tensor, Row::Own, column + 1), limit.map(|rows| self.argument(rows as u64)));
+        self.recipe.lists.push(List::Held { tensor, column, limit });
+        self.lists.push(Vec::new());
         self.lists.len() - 1
     }
 
@@ -172,6 +228,12 @@ impl Sweep {
         self.arguments.push(bits);
         self.recipe.arguments += 1;
         self.arguments.len() - 1
+    }
+
+    /// An argument that a queue renews in each generation.
+    pub(super) fn give(&mut self, given: Given, arguments: &Arguments) -> usize {
+        self.given.push((self.arguments.len(), given));
+        self.argument(given.bits(arguments))
     }
 
     pub(super) fn read(&mut self, tensor: &Tensor, row: Row<usize>, column: Column) -> Bound {
@@ -207,13 +269,25 @@ impl Sweep {
     /// named twice.
     pub(super) fn write(&mut self, tensor: &Tensor, row: Row<usize>, column: usize, term: usize) {
         let tensor = self.tensor(tensor, row, column + self.columns);
-        self.recipe.outputs.push(Output { term, fold: None, tensor, row, column });
+        let unchanged = Term::Leaf(Bound::Read { tensor, row, column: Column::From(column) });
+        let only_where = match self.recipe.terms[term] {
+            Term::Select([holds, _, otherwise]) if self.recipe.terms[otherwise] == unchanged => Some(holds),
+            _ => None,
+        };
+        self.recipe.outputs.push(Output { term, fold: None, tensor, row, column, only_where });
     }
 
     /// Writes each row's total, which is taken in f64 and in a fixed order.
     pub(super) fn total(&mut self, tensor: &Tensor, column: usize, fold: Fold, term: usize) {
         let tensor = self.tensor(tensor, Row::Own, column + 1);
-        self.recipe.outputs.push(Output { term, fold: Some(fold), tensor, row: Row::Own, column });
+        self.recipe.outputs.push(Output {
+            term,
+            fold: Some(fold),
+            tensor,
+            row: Row::Own,
+            column,
+            only_where: None,
+        });
     }
 
     /// Sends the totals of each of `parts` parts of a row to `partial`, and gives the sweep that
@@ -235,12 +309,29 @@ impl Sweep {
         })
     }
 
+    /// If one of a `kernel`'s sweeps writes `tensor`, has the later ones read their rows from shared memory.
+    /// The tensor itself then gets only the cells where the writer's condition `only_where` holds.
+    #[cfg(feature = "cuda")]
+    pub(super) fn stage(kernel: &mut [Self], tensor: &Tensor, only_where: Option<usize>) {
+        let index = |sweep: &Self| sweep.tensors.iter().position(|known| known.id() == tensor.id());
+        let writes =
+            |sweep: &Self| sweep.recipe.outputs.iter().any(|output| Some(output.tensor) == index(sweep));
+        let Some(writer) = kernel.iter().position(writes).filter(|writer| writer + 1 < kernel.len()) else {
+            return;
+        };
+        kernel[writer].recipe.outputs[0].only_where = only_where;
+        kernel[writer..].iter_mut().for_each(|sweep| sweep.recipe.staged = index(sweep));
+    }
+
     /// The index of a tensor of which these rows and so many columns are used.
     fn tensor(&mut self, tensor: &Tensor, row: Row<usize>, columns: usize) -> usize {
         let rows = match row {
             Row::Own => self.rows,
             Row::First => 1,
-            Row::At(list) => self.lists[list].iter().fold(0.0, |last, &row| row.max(last)) as usize + 1,
+            Row::At(list) => match self.recipe.lists[list] {
+                List::Sent(_) => self.lists[list].iter().fold(0.0, |last, &row| row.max(last)) as usize + 1,
+                List::Held { limit, .. } => self.arguments[limit.expect("indices have a limit")] as usize,
+            },
         };
         assert!(tensor.rank() == 2 && (tensor.stride()[1] == 1 || tensor.dims()[1] == 1), "rows lie whole");
         assert!(rows <= tensor.dims()[0] && columns <= tensor.dims()[1], "a sweep stays within its tensors");

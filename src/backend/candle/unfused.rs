@@ -2,23 +2,18 @@
 
 use candle_core::{DType, Tensor};
 
-use super::sweep::{Bound, Column, Output, Sweep};
-use super::{Candle, send};
+use super::sweep::{Bound, Column, List, Output, Sweep};
+use super::{Candle, fetch, send};
 use crate::error::Result;
 use crate::formula::plan::Term;
-use crate::formula::{Binary, Draw, Fold, Row, Unary};
+use crate::formula::{Binary, Draw, Fold, Row, Span, Unary, threshold};
 use crate::random::{Key, RowKey};
 
 impl Candle {
     pub(super) fn run_unfused(&self, sweep: &Sweep) -> Result<()> {
         let recipe = sweep.recipe();
         let mut readers = Term::readers(&recipe.terms, recipe.outputs.iter().map(|output| output.term));
-        let list = |(entries, &dtype): (&Vec<f64>, &DType)| {
-            send(entries.iter().copied(), (sweep.rows(), 1), dtype, &self.device)
-        };
-        let lists = sweep.lists().iter().zip(&recipe.lists).map(list).collect::<Result<_>>()?;
-        let mut run =
-            Run { stages: self, sweep, real: recipe.real, lists, values: vec![None; readers.len()] };
+        let mut run = Run { stages: self, sweep, real: recipe.real, values: vec![None; readers.len()] };
         for (index, term) in recipe.terms.iter().enumerate() {
             if readers[index] > 0 {
                 run.values[index] = Some(run.compute(term)?);
@@ -39,7 +34,6 @@ struct Run<'a> {
     stages: &'a Candle,
     sweep: &'a Sweep,
     real: DType,
-    lists: Vec<Tensor>,
     values: Vec<Option<Tensor>>,
 }
 
@@ -50,6 +44,25 @@ impl Run<'_> {
 
     fn shape(&self) -> (usize, usize) {
         (self.sweep.rows(), self.sweep.columns())
+    }
+
+    fn entries(&self, list: usize) -> Result<Vec<f64>> {
+        Ok(match self.sweep.recipe().lists[list] {
+            List::Sent(_) => self.sweep.lists()[list].clone(),
+            List::Held { tensor, column, .. } => {
+                fetch(&self.read(&self.sweep.tensors()[tensor], Row::Own, Column::At(column))?)?
+                    .into_iter()
+                    .collect()
+            }
+        })
+    }
+
+    fn column(&self, entries: impl IntoIterator<Item = f64>, dtype: DType) -> Result<Tensor> {
+        send(entries, (self.sweep.rows(), 1), dtype, &self.stages.device)
+    }
+
+    fn indices(&self, list: usize) -> Result<Tensor> {
+        self.column(self.entries(list)?, DType::U32)
     }
 
     fn compute(&self, term: &Term<Bound>) -> Result<Tensor> {
@@ -67,7 +80,7 @@ impl Run<'_> {
         Ok(match leaf {
             Bound::Constant(bits) => number(bits)?,
             Bound::Argument(index) => number(sweep.arguments()[index])?,
-            Bound::Listed(list) => self.lists[list].clone(),
+            Bound::Listed(list) => self.column(self.entries(list)?, self.real)?,
             Bound::Read { tensor, row, column } => {
                 self.read(&sweep.tensors()[tensor], row, column)?.to_dtype(self.real)?
             }
@@ -86,14 +99,20 @@ impl Run<'_> {
                 )?
             }
             Bound::Draw { draw, key, row } => self.draw(draw, key, row, self.real)?,
-            Bound::Span { starts, stops, wraps } => {
-                let sequence = Tensor::arange(0, sweep.columns() as u32, device)?.unsqueeze(0)?;
-                let (started, stopped) =
-                    (self.lists[starts].broadcast_le(&sequence)?, self.lists[stops].broadcast_le(&sequence)?);
-                started.ne(&stopped)?.broadcast_ne(&self.lists[wraps])?
+            Bound::Span { starts, lengths } => {
+                let (starts, lengths, columns) =
+                    (self.entries(starts)?, self.entries(lengths)?, sweep.columns());
+                let spans = || Span::all(&starts, &lengths, columns);
+                let starts = self.column(spans().map(|span| span.start.into()), DType::U32)?;
+                let stops = self.column(spans().map(|span| span.stop(columns).0.into()), DType::U32)?;
+                let wraps = self.column(spans().map(|span| span.stop(columns).1.into()), DType::U8)?;
+                let sequence = Tensor::arange(0, columns as u32, device)?.unsqueeze(0)?;
+                starts.broadcast_le(&sequence)?.ne(&stops.broadcast_le(&sequence)?)?.broadcast_ne(&wraps)?
             }
-            Bound::Chance { key, thresholds } => {
-                let rates = (self.lists[thresholds].to_dtype(DType::F64)? / RowKey::DRAWS)?;
+            Bound::Chance { key, rates } => {
+                let rates =
+                    self.entries(rates)?.into_iter().map(|rate| f64::from(threshold(rate)) / RowKey::DRAWS);
+                let rates = self.column(rates, DType::F64)?;
                 self.draw(Draw::Uniform, key, Row::Own, DType::F64)?.broadcast_lt(&rates)?
             }
         })
@@ -104,7 +123,7 @@ impl Run<'_> {
         let tensor = match row {
             Row::Own => tensor.narrow(0, 0, rows)?,
             Row::First => tensor.narrow(0, 0, 1)?,
-            Row::At(list) => tensor.contiguous()?.index_select(&self.lists[list].flatten_all()?, 0)?,
+            Row::At(list) => tensor.contiguous()?.index_select(&self.indices(list)?.flatten_all()?, 0)?,
         };
         Ok(match column {
             Column::From(first) => tensor.narrow(1, first, columns)?,
@@ -252,7 +271,7 @@ impl Run<'_> {
         let tensor = &self.sweep.tensors()[output.tensor];
         match output.row {
             Row::At(list) => tensor.scatter_set(
-                &self.lists[list].broadcast_as(result.shape())?.contiguous()?,
+                &self.indices(list)?.broadcast_as(result.shape())?.contiguous()?,
                 result,
                 0,
             )?,

@@ -57,7 +57,7 @@ pub struct Run {
     #[command(flatten, next_help_heading = "Stopping")]
     limits: Limits,
 
-    /// ndarray, candle-cpu, cuda or cuda:N
+    /// ndarray, candle-cpu, cuda or cuda:N. On a GPU choose --algorithm de: the default would be slower there
     #[arg(long, default_value_t, help_heading = "Running")]
     backend: Backend,
     /// f64 or f32
@@ -215,7 +215,7 @@ impl Run {
             .sampling(self.sampling)
             .polish(self.polish)
             .reuse(!self.no_reuse)
-            .observe(move |run| {
+            .observe_every(Duration::ZERO, move |run| {
                 bar.show(run.fraction(), || {
                     format!("generation {}, best {:.6e}", run.generations(), run.best_value())
                 })

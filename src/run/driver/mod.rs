@@ -2,13 +2,15 @@
 //!
 //! Between opening and closing, every answer comes through [`Driver::record`], in any order and from
 //! any [`Source`]. The search is told only when all are in. So neither the order of the answers, nor
-//! a budget, a failure or a kill between two of them, changes the run.
+//! a budget, a failure or a kill between two of them, changes the run. A GPU may instead run whole
+//! generations [on its own](on_device), with the same result.
 
 mod batch;
 mod cache;
 mod evaluation;
 mod leg;
 mod migration;
+mod on_device;
 mod queue;
 mod reevaluation;
 mod resume;
@@ -77,6 +79,7 @@ pub(super) struct Driver<'a, B: AllStages> {
     gathered: B::Matrix,
     /// How long one thread took over a point, where that has been measured.
     time_a_point: Option<Duration>,
+    on_device: on_device::OnDevice<B::Matrix>,
     pub(super) checkpoint: Option<Checkpoint>,
     log: Option<Log>,
     locks: Vec<Lock>,
@@ -122,6 +125,7 @@ impl<B: AllStages> Driver<'_, B> {
             dropped: None,
             gathered: B::Matrix::default(),
             time_a_point: None,
+            on_device: on_device::OnDevice::default(),
             checkpoint: None,
             log: None,
             locks: Vec::new(),
@@ -138,11 +142,25 @@ impl<B: AllStages> Driver<'_, B> {
     pub(super) fn step(&mut self, problem: &mut Problem<'_>) -> Result<Option<Stop>> {
         let stop = self.stop()?;
         if stop.is_none() {
-            self.open(&problem.constraints)?;
-            self.evaluate(problem)?;
-            self.close()?;
+            self.take_batch(problem)?;
         }
         Ok(stop)
+    }
+
+    /// Goes on to the end.
+    pub(super) fn run(&mut self, problem: &mut Problem<'_>) -> Result<()> {
+        while self.stop()?.is_none() {
+            if !self.run_on_device()? {
+                self.take_batch(problem)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn take_batch(&mut self, problem: &mut Problem<'_>) -> Result<()> {
+        self.open(&problem.constraints)?;
+        self.evaluate(problem)?;
+        self.close()
     }
 
     /// Goes on until a row is due, for someone else to evaluate. Gives `false` if the run ends first.
@@ -231,7 +249,7 @@ impl<B: AllStages> Driver<'_, B> {
             let progress =
                 Progress { tally: &self.leg.tally, budget, reading, elapsed: self.stopwatch.elapsed() };
             for observer in &mut self.observers {
-                self.called_off |= catch_panic(|| Ok(observer(&progress)))?;
+                self.called_off |= catch_panic(|| Ok((observer.call)(&progress)))?;
             }
         }
         self.save_if_due(Duration::ZERO)

@@ -182,11 +182,16 @@ impl<B: AllStages> Driver<'_, B> {
         self.leg.fit_batch_to_points(stages, &self.plan)
     }
 
-    /// What the user should know of the files that the run was taken up from.
+    /// What the user should know of the back end, and of the files that the run was taken up from.
     pub(crate) fn warnings(&self) -> Vec<String> {
         let restart = "the checkpoint is from another version of the default optimiser or of polishing, \
                        so that search begins again from the saved points; all that was found is kept";
         let of_log = self.log.iter().flat_map(Log::warnings);
-        self.restarted.then(|| restart.to_owned()).into_iter().chain(of_log).collect()
+        self.restarted
+            .then(|| restart.to_owned())
+            .into_iter()
+            .chain(of_log)
+            .chain(self.gpu_warning())
+            .collect()
     }
 }

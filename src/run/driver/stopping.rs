@@ -14,7 +14,7 @@ use crate::run::setup::{Budget, Stop};
 
 /// Members whose values are all alike at this many tests in a row have converged as far as
 /// floating point can tell. One test would mistake a plateau for that.
-const FLAT_TESTS: u32 = 30;
+pub(super) const FLAT_TESTS: u32 = 30;
 
 /// The time that a run has taken.
 #[derive(Default)]

@@ -28,7 +28,7 @@ pub(crate) struct Identity {
     /// The members, how they are drawn, and a checksum of the given ones.
     start: (usize, Sampling, Option<u32>),
     pub(crate) precision: Precision,
-    backend: Backend,
+    pub(crate) backend: Backend,
     pub(crate) seed: Option<u64>,
 }
 

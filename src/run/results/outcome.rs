@@ -150,7 +150,7 @@ impl Outcome {
     }
 
     /// What a resumed run could not take up as it was saved, such as lines of a log that have been
-    /// rounded. The summary shows these too.
+    /// rounded, and a choice of back end that is likely to be slow. The summary shows these too.
     pub fn warnings(&self) -> &[String] {
         &self.0.warnings
     }

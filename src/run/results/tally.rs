@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::history::{History, Record};
 use crate::problem::{Candidate, Fitness, Reading};
+use crate::random::Key;
 
 /// A batch counts for at most this many idle points, so that one large batch cannot end a run.
 const MOST_IDLE_A_BATCH: usize = 200;
@@ -73,6 +74,11 @@ impl Tally {
                 self.history.note(self.record(reading));
             }
         }
+    }
+
+    /// The key of the batch that is so many `ahead` of the open one, or else of the next.
+    pub(crate) fn key(&self, ahead: u64) -> Key {
+        Key::new(self.seed).child(self.batches + ahead)
     }
 
     /// The points that have had an answer, from the objective or not.

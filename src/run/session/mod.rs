@@ -53,11 +53,7 @@ impl Session<'_> {
 
     /// Steps to the end.
     pub fn run(&mut self) -> Result<Outcome> {
-        drive!(self, lead, driver => {
-            while driver.step(&mut self.problem)?.is_none() {}
-            Ok(())
-        })
-        .map_err(Error::resume_if_panic)?;
+        drive!(self, lead, driver => driver.run(&mut self.problem)).map_err(Error::resume_if_panic)?;
         self.outcome()
     }
 

@@ -86,7 +86,8 @@ impl<'a> Optimizer<'a> {
         let mut driver = match backend {
             #[cfg(feature = "candle")]
             _ if backend != Backend::Ndarray => {
-                AnyDriver::Candle(Driver::new(backend.on_candle(domain)?, plan, identity, differentiator)?)
+                let stages = backend.on_candle(domain, matches!(problem.objective, Kind::Tensor(_)))?;
+                AnyDriver::Candle(Driver::new(stages, plan, identity, differentiator)?)
             }
             _ => AnyDriver::Ndarray(Driver::new(Cpu::over(domain), plan, identity, differentiator)?),
         };

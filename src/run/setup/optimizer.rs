@@ -15,8 +15,12 @@ use crate::functions::Function;
 use crate::problem::{Constraint, Objective, Problem, Reading, Sampling, Variables};
 use crate::run::{Outcome, Progress, Session};
 
-/// Gives whether the run should stop.
-pub(crate) type Observer<'a> = Box<dyn FnMut(&Progress<'_>) -> bool + Send + 'a>;
+pub(crate) struct Observer<'a> {
+    pub(crate) call: Box<StopCondition<'a>>,
+    pub(crate) wants_every_batch: bool,
+}
+
+type StopCondition<'a> = dyn FnMut(&Progress<'_>) -> bool + Send + 'a;
 
 /// Looks for the least value of `objective` in the box with these (lower, upper) `bounds`.
 ///
@@ -263,7 +267,8 @@ impl<'a> Optimizer<'a> {
         self.with(|s| s.algorithm = algorithm.into())
     }
 
-    /// Where the population lives and its stages run.
+    /// Where the population lives and its stages run. A GPU needs an [`algorithm`](Self::algorithm) with a
+    /// large population: the default's small batches would be slower there, and the run warns of that.
     pub fn backend(self, backend: Backend) -> Self {
         self.with(|s| s.backend = Some(backend))
     }
@@ -355,7 +360,8 @@ impl<'a> Optimizer<'a> {
         self.with(|s| s.polish = polish)
     }
 
-    /// Calls `observer` after every batch.
+    /// Calls `observer` after every batch. A GPU must then wait for the host in each generation, which
+    /// [`observe_every`](Self::observe_every) spares it.
     pub fn observe(self, mut observer: impl FnMut(&Progress<'_>) + Send + 'a) -> Self {
         self.stop_when(move |progress| {
             observer(progress);
@@ -363,9 +369,37 @@ impl<'a> Optimizer<'a> {
         })
     }
 
+    /// Calls `observer` after the first batch, and then between batches at most once in each `interval`.
+    ///
+    /// ```
+    /// # use std::time::Duration;
+    /// let mut calls = 0;
+    /// matde::minimize(|x| x[0] * x[0], [(-1.0, 1.0)])
+    ///     .observe_every(Duration::from_secs(3600), |_| calls += 1)
+    ///     .run()?;
+    /// assert_eq!(calls, 1);
+    /// # Ok::<(), matde::Error>(())
+    /// ```
+    pub fn observe_every(
+        mut self,
+        interval: Duration,
+        mut observer: impl FnMut(&Progress<'_>) + Send + 'a,
+    ) -> Self {
+        let mut due = Duration::ZERO;
+        let call = Box::new(move |progress: &Progress<'_>| {
+            if progress.elapsed() >= due {
+                due = progress.elapsed().saturating_add(interval);
+                observer(progress);
+            }
+            false
+        });
+        self.observers.push(Observer { call, wants_every_batch: false });
+        self
+    }
+
     /// Calls `condition` after every batch, and stops when it holds.
     pub fn stop_when(mut self, condition: impl FnMut(&Progress<'_>) -> bool + Send + 'a) -> Self {
-        self.observers.push(Box::new(condition));
+        self.observers.push(Observer { call: Box::new(condition), wants_every_batch: true });
         self
     }
 

@@ -7,7 +7,6 @@ use super::budget::Budget;
 use crate::algorithms::{Algorithm, Context, Details, StageClock};
 use crate::backend::Coding;
 use crate::problem::{Formulas, Outline, Reading, Start};
-use crate::random::Key;
 use crate::run::driver::Draws;
 use crate::run::results::Tally;
 
@@ -46,7 +45,7 @@ impl Plan {
         let evaluations = budget.evaluations.filter(|_| self.has_evaluation_budget);
         Context {
             stages,
-            key: Key::new(tally.seed).child(tally.batches),
+            key: tally.key(0),
             outline: &self.outline,
             evaluations: tally.answered(),
             budget: evaluations.map(|evaluations| evaluations.saturating_add(tally.spared)),

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
+use candle_core::cuda::cudarc::driver::sys::CUdevice_attribute::CU_DEVICE_ATTRIBUTE_INTEGRATED;
 use candle_core::cuda::cudarc::driver::{CudaContext, DeviceRepr};
 use candle_core::cuda::{CudaDType, CudaStorage};
 use candle_core::{CudaDevice, DType, Device, Storage, Tensor};
@@ -12,9 +13,18 @@ use crate::error::{Error, Result};
 /// The process's one device for this GPU. It has one stream, so work may move between threads, and
 /// candle loads its own kernels once for all runs.
 pub(crate) fn open(ordinal: usize) -> Result<Device> {
-    static OPENED: Mutex<BTreeMap<usize, Device>> = Mutex::new(BTreeMap::new());
+    opened(ordinal, false)
+}
+
+/// The same for runs whose objective is lent tensors, which it may use on streams of its own.
+pub(crate) fn open_for_tensors(ordinal: usize) -> Result<Device> {
+    opened(ordinal, true)
+}
+
+fn opened(ordinal: usize, lends_tensors: bool) -> Result<Device> {
+    static OPENED: Mutex<BTreeMap<(usize, bool), Device>> = Mutex::new(BTreeMap::new());
     let mut opened = OPENED.lock().unwrap_or_else(PoisonError::into_inner);
-    if let Some(device) = opened.get(&ordinal) {
+    if let Some(device) = opened.get(&(ordinal, lends_tensors)) {
         return Ok(device.clone());
     }
     let missing = |cause: String| {
@@ -28,7 +38,10 @@ pub(crate) fn open(ordinal: usize) -> Result<Device> {
         return Err(missing(format!("the driver has {count}, counted from 0")));
     }
     let device = Device::new_cuda_with_stream(ordinal)?;
-    opened.insert(ordinal, device.clone());
+    if !lends_tensors {
+        super::raw::stop_tracking_events(device.as_cuda_device()?);
+    }
+    opened.insert((ordinal, lends_tensors), device.clone());
     Ok(device)
 }
 
@@ -42,8 +55,15 @@ pub(crate) fn check_memory(device: &CudaDevice, bytes: u128) -> Result<()> {
     // What has been freed goes back to the device only at a wait.
     stream.synchronize().map_err(Error::backend)?;
     let free = free()?;
-    let limit = format!("{free} bytes are free on the GPU; use a smaller population, fewer variables or f32");
-    if bytes <= free { Ok(()) } else { Err(Error::TooLarge { bytes, limit }) }
+    let remedy = "use a smaller population, fewer variables or f32";
+    if bytes <= free {
+        Ok(())
+    } else if stream.context().attribute(CU_DEVICE_ATTRIBUTE_INTEGRATED) == Ok(1) {
+        // Its memory is the host's, and the driver does not count what the system would give up.
+        crate::limits::check_memory(bytes, remedy)
+    } else {
+        Err(Error::TooLarge { bytes, limit: format!("{free} bytes are free on the GPU; {remedy}") })
+    }
 }
 
 /// As `Device::new_cuda` makes them. Work on one thread's stream is not ordered with another's.

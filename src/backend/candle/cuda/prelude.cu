@@ -1,37 +1,40 @@
 // What every generated kernel starts with. The random numbers are those of src/random.rs, bit for bit.
 
+#define INLINE __device__ __forceinline__
+
 typedef unsigned long long u64;
 
 struct RowKey {
     unsigned offset, twist;
 };
 
-__device__ __forceinline__ u64 mix(u64 z) {
+INLINE u64 mix(u64 z) {
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ull;
     z = (z ^ (z >> 27)) * 0x94D049BB133111EBull;
     return z ^ (z >> 31);
 }
 
-__device__ __forceinline__ RowKey row_key(u64 key, u64 row) {
+INLINE RowKey row_key(u64 key, u64 row) {
     const u64 bits = mix(key ^ mix(row + 0x9E3779B97F4A7C15ull));
     return {unsigned(bits), unsigned(bits >> 32)};
 }
 
-__device__ __forceinline__ unsigned hash(RowKey key, unsigned counter) {
+INLINE unsigned hash(RowKey key, unsigned counter) {
     unsigned x = counter * 0x9E3779B9u + key.offset;
     x = (x ^ (x >> 16)) * 0x21F0AAADu ^ key.twist;
     return (x ^ (x >> 15)) * 0x735A2D97u;
 }
 
-__device__ __forceinline__ unsigned draw_bits(RowKey key, unsigned column) {
+INLINE unsigned draw_bits(RowKey key, unsigned column) {
     return hash(key, column) >> 1;
 }
 
-__device__ __forceinline__ double draw_uniform(RowKey key, unsigned column) {
-    return (double(int(draw_bits(key, column))) + 0.5) * 0x1p-31;
+// In f32 it is the same number as in f64, rounded once.
+template <class T> INLINE T draw_uniform(RowKey key, unsigned column) {
+    return T(2 * draw_bits(key, column) + 1) * T(0x1p-32);
 }
 
-__device__ __forceinline__ float draw_normal(RowKey key, unsigned column) {
+INLINE float draw_normal(RowKey key, unsigned column) {
     const float unit = (float(int(draw_bits(key, column))) + 0.5f) * 0x1p-31f;
     const int exponent = (__float_as_int(unit) - __float_as_int(0.70710678f)) >> 23;
     const float mantissa = __int_as_float(__float_as_int(unit) - exponent * (1 << 23));
@@ -45,7 +48,7 @@ __device__ __forceinline__ float draw_normal(RowKey key, unsigned column) {
 }
 
 // The polynomials of the CPU's lanes. The library's sine would read its own from global memory.
-__device__ __forceinline__ double sin_pi_squared(double x) {
+INLINE double sin_pi_squared(double x) {
     const double r = x - rint(x), t = r * r;
     double sine = fma(-2.113362735205297e-5, t, 0.0004659870158043378);
     sine = fma(fma(fma(sine, t, -0.0073703643265304155), t, 0.08214587881631043), t, -0.599264528825224);
@@ -53,44 +56,31 @@ __device__ __forceinline__ double sin_pi_squared(double x) {
     return sine * sine;
 }
 
-__device__ __forceinline__ float sin_pi_squared(float x) {
+INLINE float sin_pi_squared(float x) {
     const float r = x - rintf(x), t = r * r;
     const float sine =
         r * fmaf(fmaf(fmaf(fmaf(0.07765591f, t, -0.5982904f), t, 2.5500774f), t, -5.16771f), t, 3.14159265f);
     return sine * sine;
 }
 
-// Neighbouring threads have neighbouring columns, so each row is read at once.
-template <class Fold, class T> __device__ __forceinline__ T column_total(const T *column, u64 stride, u64 rows) {
-    double total = column[0];
-    for (u64 row = 1; row < rows; row++) total = Fold::merge(total, column[row * stride]);
-    return total;
-}
+// As `threshold` in src/formula/arguments.rs.
+INLINE unsigned threshold_of(double rate) { return rate > 0.0 ? unsigned(ceil(fmin(fmax(rate * 0x1p31 - 0.5, 0.0), 0x1p31))) : 0; }
 
-struct Sum {
-    static __device__ __forceinline__ double merge(double a, double b) { return a + b; }
-};
-struct Product {
-    static __device__ __forceinline__ double merge(double a, double b) { return a * b; }
-};
-struct Largest {
-    static __device__ __forceinline__ double merge(double a, double b) { return a > b || a != a ? a : b; }
-};
-struct Smallest {
-    static __device__ __forceinline__ double merge(double a, double b) { return a < b || a != a ? a : b; }
+// Algorithm 10 of the NEC paper, corrected to wrap round.
+struct Span {
+    unsigned start, stop;
+    bool wraps;
+
+    INLINE bool holds(unsigned column) const { return (start <= column) ^ (stop <= column) ^ wraps; }
 };
 
-// The total of a block's threads, in the first of them. Its order is fixed, so its bits are too.
-template <class Fold> __device__ __forceinline__ double block_total(double total, double *of_warps) {
-    for (unsigned distance = 16; distance > 0; distance /= 2) {
-        total = Fold::merge(total, __shfl_down_sync(~0u, total, distance));
+// As `Span::new` in the same file.
+INLINE Span span_of(double start, double length, unsigned columns) {
+    if (!(start >= 0.0 && start < columns)) {
+        start = fmod(floor(start), double(columns));
+        if (start < 0.0) start += columns;
     }
-    if (threadIdx.x % 32 == 0) of_warps[threadIdx.x / 32] = total;
-    __syncthreads();
-    if (threadIdx.x == 0) {
-#pragma unroll 1
-        for (unsigned warp = 1; warp < blockDim.x / 32; warp++) total = Fold::merge(total, of_warps[warp]);
-    }
-    __syncthreads();
-    return total;
+    if (!(start >= 0.0 && length >= 1.0)) return {0, 0, false};
+    const unsigned end = unsigned(start) + unsigned(fmin(length, double(columns)));
+    return {unsigned(start), end >= columns ? end - columns : end, end >= columns};
 }
