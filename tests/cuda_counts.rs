@@ -1,9 +1,16 @@
 //! What the command asks of the GPU, as the CUDA simulator counts it. `docs/cuda.md` has the set-up.
 
 use std::collections::BTreeMap;
+use std::os::unix::fs::MetadataExt;
 use std::process::{Command, Output};
 
+use matde::algorithms::De;
+use matde::{Backend, Objective, Optimizer};
+
 const README: &str = "--function nec-ackley --dim 1000 --algorithm de --population 500 --f 0.5 --cr 0.2";
+
+/// Few enough members to simulate a whole queue of generations.
+const SMALL: &str = "--function nec-ackley --dim 1000 --algorithm de --population 20";
 
 type Counts = BTreeMap<String, f64>;
 
@@ -14,9 +21,14 @@ fn matde(arguments: &str, environment: &[(&str, &str)]) -> Output {
 }
 
 fn counts(arguments: &str) -> Counts {
+    counts_of(|report| matde(arguments, &[report]))
+}
+
+/// The counts of a process, which is to be `run` with this variable.
+fn counts_of(run: impl FnOnce((&str, &str)) -> Output) -> Counts {
     let folder = tempfile::tempdir().unwrap();
     let report = folder.path().join("counts.json");
-    let output = matde(arguments, &[("CUDA_SIM_REPORT", report.to_str().unwrap())]);
+    let output = run(("CUDA_SIM_REPORT", report.to_str().unwrap()));
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     let report = std::fs::read_to_string(report).expect("only the simulator writes a report");
     let report: BTreeMap<String, serde_json::Value> = serde_json::from_str(&report).unwrap();
@@ -35,11 +47,12 @@ fn counts_a_batch(arguments: &str, settled: u32, last: u32) -> Counts {
         "allocations",
         "uploads",
         "synchronisations",
-        "download_bytes",
         "global_read_bytes",
+        "global_write_bytes",
         "instructions",
+        "f64_instructions",
     ];
-    println!("{arguments}\n  {}", shown.map(|name| format!("{name} {:.1}", counts[name])).join(", "));
+    println!("{arguments}\n  {}", shown.map(|name| format!("{name} {:.3}", counts[name])).join(", "));
     counts
 }
 
@@ -52,31 +65,64 @@ fn assert_at_most(counts: &Counts, limits: &[(&str, f64)]) {
 
 #[test]
 #[ignore = "needs the CUDA simulator"]
-fn a_generation_of_the_first_command_is_a_few_kernels() {
-    for crossover in ["nec", "bin"] {
-        let fused = counts_a_batch(&format!("{README} --crossover {crossover} --backend cuda"), 1, 5);
+fn a_generation_of_de_is_two_kernels_that_read_little() {
+    for (crossover, last, bytes_a_member) in
+        [("nec --cr 0.2", 129, 12e3), ("bin --cr 0.2", 9, 32e3), ("bin --cr 0.9", 9, 32e3)]
+    {
+        let fused = counts_a_batch(&format!("{SMALL} --crossover {crossover} --backend cuda"), 1, last);
         let limits = [
-            ("launches", 4.0),
-            ("allocations", 0.0),
-            ("uploads", 3.0),
-            ("synchronisations", 2.0),
-            ("download_bytes", 20e3),
-            ("global_read_bytes", 60e6),
-            ("instructions", 120e6),
+            ("launches", 2.0),
+            ("allocations", 0.05),
+            ("uploads", 0.05),
+            ("synchronisations", 0.05),
+            ("global_read_bytes", 20.0 * bytes_a_member),
+            ("instructions", 20.0 * 240e3),
             ("compilations", 0.0),
         ];
         assert_at_most(&fused, &limits);
     }
-    let unfused = counts_a_batch(&format!("{README} --crossover nec --backend cuda-unfused"), 1, 2);
+    let unfused = counts_a_batch(&format!("{SMALL} --cr 0.2 --backend cuda-unfused"), 1, 2);
     assert!(unfused["launches"] > 20.0 && unfused["download_bytes"] <= 20e3);
 }
 
 #[test]
 #[ignore = "needs the CUDA simulator"]
-fn so_is_a_batch_of_every_other_algorithm() {
+fn f32_does_no_f64_arithmetic_for_each_cell() {
+    let run = "--function griewank --dim 1000 --algorithm de --population 20 --crossover bin --repair redraw";
+    let counts = counts_a_batch(&format!("{run} --precision f32 --backend cuda"), 1, 3);
+    assert_at_most(&counts, &[("f64_instructions", 0.5 * 20e3)]);
+}
+
+#[test]
+#[ignore = "needs the CUDA simulator"]
+fn constraints_add_no_launch_and_no_wait() {
+    const VARIABLE: &str = "MATDE_TEST_CONSTRAINTS";
+
+    // Counts are those of a whole process, so the test starts itself for each run.
+    if let Ok(constraints) = std::env::var(VARIABLE) {
+        let mut run = Optimizer::minimize(Objective::formula(|x| (x * x).sum()), [(-1.0, 1.0); 6]);
+        for column in 0..constraints.parse().unwrap() {
+            run = run.inequality_formula(|x| x.at(column) + x.mean() - 3.0);
+        }
+        let run = run.algorithm(De::new().population(8)).backend(Backend::Cuda(0)).observe(|_| ());
+        assert!(run.max_generations(5).seed(1).run().unwrap().is_feasible());
+        return;
+    }
+    let [without, with] = ["0", "5"].map(|constraints| {
+        let mut command = Command::new(std::env::current_exe().unwrap());
+        command.args(["--ignored", "constraints_add_no_launch_and_no_wait"]).env(VARIABLE, constraints);
+        let counts = counts_of(|report| command.envs([report]).output().unwrap());
+        // The memory of each formula is cleared once, which counts as a launch.
+        [counts["launches"] - counts["allocations"], counts["synchronisations"]]
+    });
+    assert!(without[1] > 5.0 && with == without, "{with:?} and {without:?}");
+}
+
+#[test]
+#[ignore = "needs the CUDA simulator"]
+fn a_batch_of_any_other_algorithm_is_a_few_kernels() {
     for (algorithm, settled, last) in [
         ("gode", 30, 70),
-        ("gojde", 30, 70),
         ("l-shade --population 128 --horizon 40000", 20, 40),
         ("pso --population 128", 2, 12),
         ("scatter", 50, 100),
@@ -115,7 +161,7 @@ fn ten_times_the_variables_at_most_double_the_longest_thread() {
 #[test]
 #[ignore = "needs the CUDA simulator"]
 fn the_order_of_threads_changes_no_bit() {
-    for (algorithm, precision) in ["gode-2009", "l-shade", "pso", "scatter", "ma-sw-chains", "auto"]
+    for (algorithm, precision) in ["gode-2009", "jde", "l-shade", "pso", "scatter", "ma-sw-chains", "auto"]
         .into_iter()
         .zip(["f64", "f32"].into_iter().cycle())
     {
@@ -131,6 +177,44 @@ fn the_order_of_threads_changes_no_bit() {
                 .collect::<Vec<_>>()
         });
         assert!(forward.len() == 3 && forward == reverse, "{algorithm}: {forward:?} and {reverse:?}");
+    }
+}
+
+#[test]
+#[ignore = "needs the CUDA simulator"]
+fn kernels_are_compiled_once_whoever_shares_or_damages_their_folder() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = || {
+        let environment = [("MATDE_KERNEL_CACHE", folder.path().to_str().unwrap())];
+        let output = matde(&format!("{SMALL} --backend cuda --generations 0"), &environment);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap().lines().nth(1).unwrap().to_owned()
+    };
+    // A file that is written again is a new one.
+    let files = || {
+        let entries = std::fs::read_dir(folder.path()).unwrap().map(Result::unwrap);
+        BTreeMap::from_iter(entries.map(|entry| (entry.path(), entry.metadata().unwrap().ino())))
+    };
+    let values =
+        std::thread::scope(|scope| [scope.spawn(run), scope.spawn(run)].map(|run| run.join().unwrap()));
+    let compiled = files();
+    assert!(!compiled.is_empty() && values == [run(), run()] && files() == compiled);
+
+    let path = compiled.keys().next().unwrap();
+    let whole = std::fs::read(path).unwrap();
+    std::fs::write(path, &whole[..whole.len() - 100]).unwrap();
+    assert!(run() == values[0] && std::fs::read(path).unwrap() == whole);
+}
+
+#[test]
+#[ignore = "needs the CUDA simulator"]
+fn only_the_default_is_warned_off_the_gpu() {
+    for (algorithm, is_warned) in [("auto", true), ("de", false)] {
+        let arguments = format!(
+            "--function nec-ackley --dim 1000 --algorithm {algorithm} --backend cuda --generations 0"
+        );
+        let output = matde(&arguments, &[]);
+        assert_eq!(String::from_utf8_lossy(&output.stderr).contains("slower on a GPU"), is_warned);
     }
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use matde::algorithms::{Algorithm, BaseIndex, Custom, De, Differences, Mutation, Repair};
 use matde::functions::Function;
-use matde::{Backend, Objective, Optimizer, Outcome, Precision, Result, Stop};
+use matde::{Backend, Islands, Objective, Optimizer, Outcome, Precision, Result, Stop};
 use support::{assert_refused, fingerprint};
 
 const GPU: Backend = Backend::Cuda(0);
@@ -57,7 +57,7 @@ fn follows_ndarray<'a>(run: impl Fn() -> Optimizer<'a>, tolerance: f64) -> Resul
     assert_close(&values(&got), &values(&want), tolerance);
     assert_close(got.best_point(), want.best_point(), tolerance);
     assert_close(&members, &wanted_members, tolerance);
-    assert!(turns <= 2 + got.generations() / 4, "{turns} turns in {} generations", got.generations());
+    assert!(turns <= 1 + got.generations() / 2, "{turns} turns in {} generations", got.generations());
     Ok(got)
 }
 
@@ -135,7 +135,7 @@ fn nan_loses_and_ties_go_as_on_the_host() -> Result<()> {
         let objective = Objective::formula(|x| (x.sqrt() * 4.0).floor().sum());
         Optimizer::maximize(objective, [(-width, 1.0); 3]).max_generations(150)
     };
-    let flat = follows_ndarray(|| steps(3.0).algorithm(de()).tolerance(0.0), 1e-9)?;
+    let flat = follows_ndarray(|| steps(4.0).algorithm(de()).tolerance(0.0), 1e-9)?;
     assert!(flat.stop() == Stop::Converged && flat.history()[0].generation > 0, "{flat}");
     assert_eq!(follows_ndarray(|| steps(1.0).algorithm(de()).target(8.0), 1e-9)?.stop(), Stop::Target);
     follows_ndarray(|| steps(1.0).algorithm(current_to_p_best()).max_generations(20), 1e-9)?;
@@ -163,6 +163,23 @@ fn neither_an_observer_nor_a_resume_within_a_batch_changes_a_bit() -> Result<()>
         bits(saving(123))?;
         assert_eq!(bits(saving(200))?, unbroken);
     }
+    Ok(())
+}
+
+#[test]
+fn islands_queue_up_to_each_migration() -> Result<()> {
+    let islands = |backend| {
+        let (sender, turns) = std::sync::mpsc::channel();
+        let island = |_| {
+            let sender = sender.clone();
+            let run = sphere(3).algorithm(de()).backend(backend).max_generations(30);
+            run.observe_every(Duration::ZERO, move |_| sender.send(()).unwrap())
+        };
+        Islands::new(2, island).interval(75).seed(1).run().map(|outcome| (outcome, turns.try_iter().count()))
+    };
+    let ((got, turns), (want, batches)) = (islands(GPU)?, islands(Backend::Ndarray)?);
+    assert_close(got.best_point(), want.best_point(), 1e-9);
+    assert!(got.evaluations() == want.evaluations() && 4 * turns < batches, "{turns} turns");
     Ok(())
 }
 

@@ -139,10 +139,17 @@ impl Candle {
     /// only its own, so that they can share a kernel.
     fn run_sweeps(&self, sweeps: Vec<Sweep>) -> Result<()> {
         #[cfg(feature = "cuda")]
-        if let Some(gpu) =
-            self.gpu.as_ref().filter(|_| self.is_fused && sweeps.iter().all(cuda::fits_a_kernel))
-        {
-            gpu.run(sweeps)?;
+        if let Some(gpu) = self.gpu.as_ref().filter(|_| self.is_fused) {
+            let mut waiting = Vec::new();
+            for sweep in sweeps {
+                if cuda::fits_a_kernel(&sweep) {
+                    waiting.push(sweep);
+                } else {
+                    gpu.run(std::mem::take(&mut waiting))?;
+                    self.run_unfused(&sweep)?;
+                }
+            }
+            gpu.run(waiting)?;
             return settle(&self.device);
         }
         sweeps.iter().try_for_each(|sweep| self.run_unfused(sweep))?;

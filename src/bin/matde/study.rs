@@ -30,7 +30,7 @@ pub struct Study {
     /// The evaluations of each run [default: 5000 D]
     #[arg(long, value_name = "N")]
     evaluations: Option<u64>,
-    /// ndarray, candle-cpu, cuda, cuda:N or cuda-unfused
+    /// ndarray, candle-cpu, cuda, cuda:N or cuda-unfused. On a GPU, auto would be slower than on the CPU
     #[arg(long, default_value_t)]
     backend: Backend,
     /// f64 or f32

@@ -154,7 +154,7 @@ impl LocalIslands<'_> {
                     && !has_failed.load(Relaxed)
                     && pause_at.is_none_or(|pause_at| Instant::now() < pause_at)
                 {
-                    if let Some(stop) = driver.step(&mut island.problem)? {
+                    if let Some(stop) = driver.step_toward(until, &mut island.problem)? {
                         return Ok(Some(stop));
                     }
                     steps -= 1;

@@ -147,14 +147,13 @@ impl<B: AllStages> Driver<'_, B> {
         Ok(stop)
     }
 
-    /// Goes on to the end.
-    pub(super) fn run(&mut self, problem: &mut Problem<'_>) -> Result<()> {
-        while self.stop()?.is_none() {
-            if !self.run_on_device()? {
-                self.take_batch(problem)?;
-            }
+    /// As [`Self::step`], but a device may take many generations, until the run has so many `answers`.
+    pub(super) fn step_toward(&mut self, answers: u64, problem: &mut Problem<'_>) -> Result<Option<Stop>> {
+        let stop = self.stop()?;
+        if stop.is_none() && !self.run_on_device(answers)? {
+            self.take_batch(problem)?;
         }
-        Ok(())
+        Ok(stop)
     }
 
     fn take_batch(&mut self, problem: &mut Problem<'_>) -> Result<()> {

@@ -24,8 +24,9 @@ pub(super) struct OnDevice<M> {
 }
 
 impl<B: AllStages> Driver<'_, B> {
-    /// Runs as many generations as the device can with one wait, and gives whether that was any.
-    pub(super) fn run_on_device(&mut self) -> Result<bool> {
+    /// Runs as many generations as the device can with one wait, up to the one that brings the run to so many
+    /// `answers`. Gives whether that was any.
+    pub(super) fn run_on_device(&mut self, answers: u64) -> Result<bool> {
         if !self.stages.has_a_queue() || self.on_device.is_refused || self.needs_every_batch() {
             return Ok(false);
         }
@@ -33,7 +34,7 @@ impl<B: AllStages> Driver<'_, B> {
         let Some(members) = self.leg.phase.members::<B>().map(|members| members.len()) else {
             return Ok(false);
         };
-        let generations = self.whole_generations(&budget, members);
+        let generations = self.whole_generations(&budget, members, answers);
         if generations == 0 {
             return Ok(false);
         }
@@ -73,7 +74,7 @@ impl<B: AllStages> Driver<'_, B> {
     }
 
     /// How many fit the budget, and the time until it ends or the user wants a checkpoint.
-    fn whole_generations(&self, budget: &Budget, members: usize) -> usize {
+    fn whole_generations(&self, budget: &Budget, members: usize, answers: u64) -> usize {
         let tally = &self.leg.tally;
         let time_left = budget.time.map(|limit| limit.saturating_sub(self.stopwatch.elapsed()));
         let interval = self.checkpoint.as_ref().and_then(|checkpoint| checkpoint.schedule.interval);
@@ -83,6 +84,7 @@ impl<B: AllStages> Driver<'_, B> {
         let limits = [
             budget.generations.map(|most| most.saturating_sub(tally.generations)),
             Some(budget.evaluations_left(tally) / members as u64),
+            Some(answers.saturating_sub(tally.answered()).div_ceil(members as u64)),
             time_left.map(within),
             interval.map(within),
         ];

@@ -51,9 +51,13 @@ impl Session<'_> {
         drive!(self, install, driver => driver.step(&mut self.problem)).map_err(Error::resume_if_panic)
     }
 
-    /// Steps to the end.
+    /// Steps to the end. Unlike [`step`](Self::step), this lets a GPU run many generations for each wait.
     pub fn run(&mut self) -> Result<Outcome> {
-        drive!(self, lead, driver => driver.run(&mut self.problem)).map_err(Error::resume_if_panic)?;
+        drive!(self, lead, driver => {
+            while driver.step_toward(u64::MAX, &mut self.problem)?.is_none() {}
+            Ok(())
+        })
+        .map_err(Error::resume_if_panic)?;
         self.outcome()
     }
 

@@ -84,3 +84,10 @@ INLINE Span span_of(double start, double length, unsigned columns) {
     const unsigned end = unsigned(start) + unsigned(fmin(length, double(columns)));
     return {unsigned(start), end >= columns ? end - columns : end, end >= columns};
 }
+
+template <class T> INLINE T from_first_lane(T value) { return __shfl_sync(~0u, value, 0); }
+INLINE bool from_first_lane(bool value) { return from_first_lane(int(value)); }
+INLINE RowKey from_first_lane(RowKey key) { return {from_first_lane(key.offset), from_first_lane(key.twist)}; }
+INLINE Span from_first_lane(Span span) {
+    return {from_first_lane(span.start), from_first_lane(span.stop), from_first_lane(span.wraps)};
+}

@@ -228,8 +228,8 @@ for (unsigned column = first; column < end; column += threads) {{
         )
     }
 
-    /// What all of the team runs before the loop, and what each thread with cells runs. A warp computes a
-    /// row's values in step. In a block the first thread does, and hands them on in shared memory.
+    /// What all of the team runs before the loop, and what each thread with cells runs. The first thread
+    /// computes a row's values, which are often in f64, and hands them to the others.
     fn row_values(&self) -> (String, String) {
         let (mut constants, mut values) = (String::new(), Vec::new());
         for (id, term) in self.recipe.terms.iter().enumerate() {
@@ -249,16 +249,25 @@ for (unsigned column = first; column < end; column += threads) {{
             |RowValue { kind, name, value, .. }: &RowValue| format!("const {kind} {name} = {value};\n");
         let computed: String = values.iter().map(define).collect();
         values.retain(|value| value.is_for_cells);
-        if self.team == Team::Warp || self.recipe.has_one_column || computed.is_empty() {
+        if self.recipe.has_one_column || computed.is_empty() {
             return (constants, computed);
         }
         let each =
             |line: fn(&str, &str) -> String| String::from_iter(values.iter().map(|v| line(v.kind, &v.name)));
-        let shared = each(|kind, name| format!("__shared__ {kind} shared_{name};\n"));
-        let stores = each(|_, name| format!("shared_{name} = {name};\n"));
+        let (places, handing) = match self.team {
+            Team::Warp => (
+                each(|kind, name| format!("{kind} common_{name}{{}};\n")),
+                each(|_, name| format!("common_{name} = from_first_lane(common_{name});\n")),
+            ),
+            Team::Block => (
+                each(|kind, name| format!("__shared__ {kind} common_{name};\n")),
+                "__syncthreads();\n".into(),
+            ),
+        };
+        let stores = each(|_, name| format!("common_{name} = {name};\n"));
         (
-            format!("{constants}{shared}if (lane == 0) {{\n{computed}{stores}}}\n__syncthreads();\n"),
-            each(|kind, name| format!("const {kind} {name} = shared_{name};\n")),
+            format!("{constants}{places}if (lane == 0) {{\n{computed}{stores}}}\n{handing}"),
+            each(|kind, name| format!("const {kind} {name} = common_{name};\n")),
         )
     }
 
