@@ -44,6 +44,8 @@ pub(crate) struct Queue<'a, M, P> {
     pub(crate) maximizes: bool,
     /// The most to run. A back end may run fewer.
     pub(crate) generations: usize,
+    /// Once it holds, no more are started.
+    pub(crate) is_interrupted: &'a dyn Fn() -> bool,
     pub(crate) limits: Limits,
     /// Is given the point whenever a cost is under the best so far.
     pub(crate) best: &'a mut M,

@@ -1,5 +1,6 @@
 //! Leaving whole generations to a device, and counting them afterwards as if each had come to the host.
 
+use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use super::stopping::FLAT_TESTS;
@@ -106,7 +107,15 @@ impl<B: AllStages> Driver<'_, B> {
             most_flat: FLAT_TESTS.into(),
         };
         let maximizes = reading == Reading::Maximize;
-        let queue = Queue { objective, maximizes, generations, limits, best: &mut self.on_device.best };
+        let is_interrupted = &|| self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed));
+        let queue = Queue {
+            objective,
+            maximizes,
+            generations,
+            is_interrupted,
+            limits,
+            best: &mut self.on_device.best,
+        };
         search.run_queued(&self.stages, &|place| tally.key(place as u64), queue)
     }
 

@@ -23,7 +23,7 @@ use crate::formula::{Arguments, Places, Row};
 /// By then a wait is a small part of the time, and few launches are wasted after a stop.
 const MOST_GENERATIONS: usize = 128;
 
-/// Ctrl-C and checkpoints wait for a queue, so it has at most this many operations on cells.
+/// Checkpoints and observers wait for a queue, so it has at most this many operations on cells.
 const MOST_OPERATIONS: usize = 1 << 33;
 
 /// The most drawn numbers that go up at once.
@@ -87,6 +87,9 @@ impl Candle {
                         to.slice_set(&factors.matmul(matrix)?.reshape(to.shape())?, 0, 0)?;
                     }
                 }
+            }
+            if (queue.is_interrupted)() {
+                break;
             }
         }
 
