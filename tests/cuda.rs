@@ -65,6 +65,21 @@ fn long_rows_groups_and_running_sums_agree_with_ndarray() -> Result<()> {
 }
 
 #[test]
+fn totals_in_f32_may_leave_its_range() -> Result<()> {
+    let run = |backend| {
+        let objective = Objective::formula(|x| {
+            x.product().ln() - 0.5 * (x * 1e-3).product().ln() + (x * 1e36).sum() * 1e-37
+        });
+        let run = Optimizer::minimize(objective, [(5.0, 10.0); 130]).algorithm(De::new().population(8));
+        run.precision(Precision::F32).backend(backend).max_generations(0).seed(1).run()
+    };
+    let want = run(Backend::Ndarray)?;
+    assert!(want.best_value().is_finite());
+    assert_alike(&run(GPUS[0])?, &want, 1e-6, "totals");
+    Ok(())
+}
+
+#[test]
 fn work_moves_between_threads_in_sessions_and_islands() -> Result<()> {
     let function = Function::new("rastrigin", 8)?;
     let island = |backend| {
