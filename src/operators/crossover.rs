@@ -70,7 +70,10 @@ pub(crate) enum Cuts {
 
 impl Cuts {
     pub(crate) fn draw(crossover: Crossover, rates: &[f64], dimension: usize, key: Key) -> Result<Self> {
-        rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
+        // The first test has no branches, and so runs on lanes.
+        if !rates.iter().fold(true, |all, &rate| all & (0.0 <= rate) & (rate <= 1.0)) {
+            rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
+        }
         let mut random = key.of(Purpose::Cuts).stream();
         let dimension = dimension as u32;
         Ok(match crossover {
@@ -81,14 +84,14 @@ impl Cuts {
                     if rate != last_rate {
                         (last_rate, ln_rate) = (rate, rate.ln());
                     }
-                    let start = random.random_range(0..dimension);
+                    let start = random.below(dimension);
                     Span { start, length: nec_length(random.random(), rate, ln_rate, dimension) }
                 };
                 Self::Nec(rates.iter().map(span).collect())
             }
             Crossover::Binomial => {
                 let chance = |rate: &f64| Chance {
-                    forced: random.random_range(0..dimension),
+                    forced: random.below(dimension),
                     threshold: (rate * RowKey::DRAWS) as u32,
                 };
                 Self::Binomial(rates.iter().map(chance).collect())

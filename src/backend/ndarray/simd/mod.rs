@@ -4,6 +4,7 @@ mod compiled;
 mod conditions;
 mod crossing;
 mod format;
+mod fours;
 mod kernels;
 mod lanes;
 mod maths;
@@ -16,6 +17,7 @@ pub(super) use conditions::Flags;
 pub(super) use crossing::{Crossing, Weighted};
 use fearless_simd::Simd;
 pub(super) use format::Format;
+pub(super) use fours::Four;
 pub(super) use kernels::Arithmetic;
 pub(super) use totals::{Summands, for_constant};
 
@@ -46,7 +48,13 @@ impl<'a, T: Real> Blocks<'a, T> {
     /// The cell with this index in the tile.
     #[inline(always)]
     pub(super) fn cell(self, index: usize) -> T {
-        self.cells[self.starts[index / T::BLOCK % TILE] + index % T::BLOCK]
+        self.cells_from(index)[0]
+    }
+
+    /// That cell, and those that follow it in memory.
+    #[inline(always)]
+    pub(super) fn cells_from(self, index: usize) -> &'a [T] {
+        &self.cells[self.starts[index / T::BLOCK % TILE] + index % T::BLOCK..]
     }
 
     /// Fills `out` with the cells from the index `first` on.
