@@ -26,7 +26,7 @@ impl Crossover {
     pub(crate) fn draws(self, dimension: usize, key: Key) -> impl Iterator<Item = (u32, f64)> {
         let mut random = key.of(Purpose::Cuts).stream();
         std::iter::repeat_with(move || {
-            (random.random_range(0..dimension as u32), if self == Self::Nec { random.random() } else { 0.0 })
+            (random.below(dimension as u32), if self == Self::Nec { random.random() } else { 0.0 })
         })
     }
 
