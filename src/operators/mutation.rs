@@ -1,7 +1,7 @@
 //! Differential mutation, by rows that the host has drawn.
 
 use super::Repair;
-use crate::error::{Result, require};
+use crate::error::{Error, Result, require};
 use crate::formula::{Arrays, Condition, Draw, Expr};
 use crate::random::{Key, Purpose};
 
@@ -54,17 +54,35 @@ impl Donor {
             )?;
         }
         let sound = |d: Difference| d.plus < pool && d.minus < pool && d.weight.abs() <= 1e3;
-        donors.iter().try_for_each(|donor| {
-            let remedy = "give at most two, or write the mutant for `Custom::de`";
-            require(!donor.has_a_third, "donor", "three or more differences", remedy)?;
-            require(
-                donor.base < pool && sound(donor.first) && donor.second.is_none_or(sound),
+        let is_sound =
+            |donor: &Self| donor.base < pool && sound(donor.first) && donor.second.is_none_or(sound);
+        match donors.iter().find(|donor| donor.has_a_third || !is_sound(donor)) {
+            None => Ok(()),
+            Some(Self { has_a_third: true, .. }) => Err(Error::invalid(
+                "donor",
+                "three or more differences",
+                "give at most two, or write the mutant for `Custom::de`",
+            )),
+            Some(donor) => Err(Error::invalid(
                 "donor",
                 format_args!("{donor:?}"),
                 format_args!("use rows under {pool} and weights within ±1000"),
-            )
-        })
+            )),
+        }
     }
+}
+
+/// Lines 8 and 9 of Algorithm 2, where each of the `differences` is a weight and two matrices of donors.
+pub(crate) fn trials<'t>(
+    g: &'t Arrays<'_>,
+    [x, base]: [Expr<'t>; 2],
+    differences: impl IntoIterator<Item = [Expr<'t>; 3]>,
+    (crossed, repair): (Condition<'t>, Repair),
+    redraws: impl FnOnce() -> Expr<'t>,
+) -> Expr<'t> {
+    let mutant =
+        differences.into_iter().fold(base, |sum, [weight, plus, minus]| sum + weight * (plus - minus));
+    crossed.select(repair.apply(g, [mutant, x], redraws), x)
 }
 
 /// The mutants of a generation.
@@ -77,7 +95,6 @@ pub(crate) struct Mutants<'a, M> {
 
 #[cfg_attr(not(any(test, feature = "candle")), expect(dead_code, reason = "ndarray has a kernel for this"))]
 impl<'a, M: 'static> Mutants<'a, M> {
-    /// Lines 8 and 9 of Algorithm 2.
     pub(crate) fn trials<'t>(
         &self,
         g: &'t Arrays<'a>,
@@ -85,13 +102,7 @@ impl<'a, M: 'static> Mutants<'a, M> {
         repair: Repair,
         key: Key,
     ) -> Expr<'t> {
-        let x = g.read(self.x);
-        let redraws = || g.draw(Draw::Uniform, key.of(Purpose::Redraw));
-        crossed.select(repair.apply(g, [self.express(g, x), x], redraws), x)
-    }
-
-    fn express<'t>(&self, g: &'t Arrays<'a>, x: Expr<'t>) -> Expr<'t> {
-        let members = self.donors.len();
+        let (x, members) = (g.read(self.x), self.donors.len());
         let rows = |pick: &dyn Fn(&Donor) -> usize| {
             let rows = self.donors.iter().map(pick);
             let member = x.rows(g.indices(rows.clone().map(|row| row.min(members - 1))));
@@ -102,14 +113,14 @@ impl<'a, M: 'static> Mutants<'a, M> {
                 g.read(self.archive).rows(g.indices(rows.clone().map(|row| row.saturating_sub(members))));
             g.indices(rows).lt(members as f64).select(member, archived)
         };
-        let weighted = |pick: fn(&Donor) -> Difference| {
+        let difference = |pick: fn(&Donor) -> Difference| {
             let weights = g.per_row(self.donors.iter().map(|donor| pick(donor).weight));
-            weights * (rows(&|donor| pick(donor).plus) - rows(&|donor| pick(donor).minus))
+            [weights, rows(&|donor| pick(donor).plus), rows(&|donor| pick(donor).minus)]
         };
-        let mutant = rows(&|donor| donor.base) + weighted(|donor| donor.first);
-        if self.donors.iter().all(|donor| donor.second.is_none()) {
-            return mutant;
-        }
-        mutant + weighted(|donor| donor.second.unwrap_or(Difference { weight: 0.0, ..donor.first }))
+        let (base, first) = (rows(&|donor| donor.base), difference(|donor| donor.first));
+        let second = (self.donors.iter().any(|donor| donor.second.is_some()))
+            .then(|| difference(|donor| donor.second.unwrap_or(Difference { weight: 0.0, ..donor.first })));
+        let redraws = || g.draw(Draw::Uniform, key.of(Purpose::Redraw));
+        trials(g, [x, base], [first].into_iter().chain(second), (crossed, repair), redraws)
     }
 }
