@@ -52,7 +52,9 @@ impl<'a, M> Expression<'a, M, 1> for Around<'_> {
 #[cfg(test)]
 mod stage_tests {
     use super::*;
+    use crate::backend::AllStages;
     use crate::backend::tests::stage_test;
+    use crate::error::Result;
 
     stage_test!(samples_are_mirrored_as_often_as_it_takes, |f| {
         let mut out = B::Matrix::default();
