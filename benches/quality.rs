@@ -58,11 +58,20 @@ fn regression_hits(problem: &Regression, algorithm: &Algorithm) -> Result<usize>
 /// The regressions with no budget and no target.
 fn stopping(data: &Path) -> Result<()> {
     for problem in Regression::read_all(data) {
-        let outcomes = each_seed(5, |seed| matde::minimize(|b| problem.sum_of_squares(b), &problem.bounds).seed(seed).run())?;
-        let evaluations = summary(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.evaluations() as f64)))?;
+        let outcomes = each_seed(5, |seed| {
+            matde::minimize(|b| problem.sum_of_squares(b), &problem.bounds).seed(seed).run()
+        })?;
+        let evaluations =
+            summary(&Vec::from_iter(outcomes.iter().map(|outcome| outcome.evaluations() as f64)))?;
         let converged = || outcomes.iter().filter(|outcome| outcome.stop() == Stop::Converged);
-        let wrong = converged().filter(|outcome| outcome.best_value() > problem.certified * (1.0 + 1e-6)).count();
-        println!("> {}: median {} evaluations, {} of 5 converged, {wrong} falsely", problem.name, evaluations.median, converged().count());
+        let wrong =
+            converged().filter(|outcome| outcome.best_value() > problem.certified * (1.0 + 1e-6)).count();
+        println!(
+            "> {}: median {} evaluations, {} of 5 converged, {wrong} falsely",
+            problem.name,
+            evaluations.median,
+            converged().count()
+        );
     }
     Ok(())
 }

@@ -272,17 +272,23 @@ fn what_rounding_left_in_a_start_does_not_set_a_variables_scale() {
 /// A can of 8 ml, in metres.
 #[test]
 fn an_equality_in_small_units_is_met_on_its_own_scale() {
-    let (area, volume) = (|x: &[f64]| TAU * x[0] * (x[0] + x[1]) / 4e-4, |x: &[f64]| PI * x[0] * x[0] * x[1] - 8e-6);
+    let (area, volume) =
+        (|x: &[f64]| TAU * x[0] * (x[0] + x[1]) / 4e-4, |x: &[f64]| PI * x[0] * x[0] * x[1] - 8e-6);
     let can = |seed| minimize(area, [(0.001, 0.1); 2]).equality(volume).threads(1).seed(seed);
     let right = 3.0 * TAU.cbrt();
     for seed in 1..=9 {
         assert_right(&can(seed).max_evaluations(1000).run().unwrap(), right, 1e-3);
-        assert_right(&can(seed).initial_point([0.05, 0.05]).algorithm(Auto::local()).run().unwrap(), right, 1e-3);
+        assert_right(
+            &can(seed).initial_point([0.05, 0.05]).algorithm(Auto::local()).run().unwrap(),
+            right,
+            1e-3,
+        );
         let absolute = can(seed).constraint_tolerance(1e-6).max_evaluations(1000).run().unwrap();
         assert_right(&absolute, right * 0.875f64.powf(2.0 / 3.0), 1e-3);
     }
     let folder = tempfile::tempdir().unwrap();
-    let resumed = |budget| can(1).max_evaluations(budget).checkpoint(folder.path().join("run")).run().unwrap();
+    let resumed =
+        |budget| can(1).max_evaluations(budget).checkpoint(folder.path().join("run")).run().unwrap();
     let _ = [10, 40, 300].map(resumed);
     assert_eq!(resumed(1000).best_point(), can(1).max_evaluations(1000).run().unwrap().best_point());
 }
@@ -291,7 +297,8 @@ fn an_equality_in_small_units_is_met_on_its_own_scale() {
 fn a_constraint_that_only_passes_or_fails_is_followed() {
     let start = [1.0, 2.0, 3.0, 4.0, 5.0].map(|j: f64| 0.3 * j.sin());
     let miss = |x: &[f64]| x.iter().map(|x| (x - 2.0).powi(2)).sum();
-    let problem = || minimize(miss, [(-3.0, 3.0); 5]).initial_point(start).inequality(|x| f64::from(squares(x) > 4.0));
+    let problem =
+        || minimize(miss, [(-3.0, 3.0); 5]).initial_point(start).inequality(|x| f64::from(squares(x) > 4.0));
     assert_solved(problem, 3000, 4.0 * (5f64.sqrt() - 1.0).powi(2), 1e-4);
 }
 

@@ -361,6 +361,11 @@ const SCRIPTS: [Ask; 8] = [
             cx.values(1, |g| g.matrix(x.points()).rows(0.0).abs().largest().le(5.0).select(1.0, 0.0))?,
             [1.0]
         );
+        let joined = cx.values(2, |g| {
+            let (x, row) = (g.matrix(batch), g.row());
+            x.column_sum().join(row).join(x.sum()).join(7.0).slice(3..).rows(1.0 - row)
+        });
+        assert_eq!(joined?, [4.0, 1.0, 5.0, 7.0, 4.0, 0.0, 10.0, 7.0]);
         assert_ne!(cx.values(1, |g| g.uniform())?, cx.values(1, |g| g.uniform())?);
         cx.assign(2, [&mut *batch], |g, [old]| [old.rows(1.0 - g.row())])?;
         assert_eq!(cx.values(2, |g| g.matrix(batch).at(2))?, [5.0, 3.0]);

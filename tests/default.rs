@@ -326,14 +326,17 @@ fn scattered_failures_are_stepped_around() -> Result<()> {
             let terms = with_sines(x).zip(1..).map(|((x, sine), j)| 1.5f64.powi(j) * (x + sine).powi(2));
             if fails { failure } else { terms.sum() }
         };
-        assert!(median_best(|| minimize(flaky, [(-5.0, 5.0); 15]).max_evaluations(5000).target(1e-7))? < 1e-6);
+        assert!(
+            median_best(|| minimize(flaky, [(-5.0, 5.0); 15]).max_evaluations(5000).target(1e-7))? < 1e-6
+        );
     }
     Ok(())
 }
 
 #[test]
 fn an_optimum_beside_a_region_of_nan_is_found() -> Result<()> {
-    let in_ball = |x: &[f64]| if sphere(x) > 4.0 { f64::NAN } else { x.iter().map(|x| (x - 2.0).powi(2)).sum() };
+    let in_ball =
+        |x: &[f64]| if sphere(x) > 4.0 { f64::NAN } else { x.iter().map(|x| (x - 2.0).powi(2)).sum() };
     let run = || minimize(in_ball, [(-3.0, 3.0); 5]).initial_point([0.1; 5]).max_evaluations(3000);
     assert!(median_best(run)? < 4.0 * (5f64.sqrt() - 1.0).powi(2) + 1e-4);
     Ok(())
@@ -353,7 +356,10 @@ fn a_redundant_parameter_does_not_prevent_stopping() -> Result<()> {
     let model = |p: &[f64], i: i32| p[0] * (p[1] * f64::from(i) * 5.0 / 29.0 + p[2]).exp() + p[3];
     let misfit = |p: &[f64]| (0..30).map(|i| (model(p, i) - model(&[2.0, -0.7, 0.3, 1.0], i)).powi(2)).sum();
     let evaluations = |seed| {
-        let outcome = minimize(misfit, [(0.0, 10.0), (-3.0, 0.0), (-2.0, 2.0), (0.0, 5.0)]).threads(1).seed(seed).run()?;
+        let outcome = minimize(misfit, [(0.0, 10.0), (-3.0, 0.0), (-2.0, 2.0), (0.0, 5.0)])
+            .threads(1)
+            .seed(seed)
+            .run()?;
         assert!(outcome.best_value() < 1e-10, "{outcome}");
         Ok(outcome.evaluations() as f64)
     };
@@ -376,9 +382,17 @@ fn the_local_mode_stays_in_its_basin_and_stops() -> Result<()> {
     let wells = |x: &[f64]| x.iter().map(|x| (x * x - 1.0).powi(2) * (2.0 + x) - f64::from(*x < 0.0)).sum();
     let folder = tempfile::tempdir().unwrap();
     for dimension in [3, 120] {
-        let run = || minimize(wells, vec![(-2.0, 2.0); dimension]).initial_point(vec![1.1; dimension]).algorithm(Auto::local()).seed(1);
+        let run = || {
+            minimize(wells, vec![(-2.0, 2.0); dimension])
+                .initial_point(vec![1.1; dimension])
+                .algorithm(Auto::local())
+                .seed(1)
+        };
         let outcome = run().max_evaluations(1_000_000).run()?;
-        assert!(outcome.stop() == Stop::Converged && outcome.evaluations() < 100 * dimension as u64, "{outcome}");
+        assert!(
+            outcome.stop() == Stop::Converged && outcome.evaluations() < 100 * dimension as u64,
+            "{outcome}"
+        );
         assert!(outcome.best_point().iter().all(|x| (x - 1.0).abs() < 1e-6), "{outcome}");
         let file = folder.path().join(dimension.to_string());
         run().max_evaluations(17).checkpoint(&file).run()?;

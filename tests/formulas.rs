@@ -125,14 +125,27 @@ type Traced = for<'t> fn(Expr<'t>) -> Expr<'t>;
 #[test]
 fn functions_match_the_standard_library_at_every_size() -> Result<()> {
     type Standard = fn(f64) -> f64;
-    let functions: [(Traced, Standard); 17] = [
+    let functions: [(Traced, Standard); 30] = [
         (|x| x.sin(), f64::sin),
         (|x| x.cos(), f64::cos),
         (|x| x.exp(), f64::exp),
         (|x| x.exp_m1(), f64::exp_m1),
         (|x| x.ln(), f64::ln),
         (|x| x.tanh(), f64::tanh),
+        (|x| x.tan(), f64::tan),
+        (|x| x.asin(), f64::asin),
+        (|x| x.acos(), f64::acos),
+        (|x| x.atan(), f64::atan),
+        (|x| x.sinh(), f64::sinh),
+        (|x| x.cosh(), f64::cosh),
+        (|x| x.log2(), f64::log2),
+        (|x| x.log10(), f64::log10),
+        (|x| x.ln_1p(), f64::ln_1p),
         (|x| x.sqrt(), f64::sqrt),
+        (|x| x.atan2(-0.5), |x| x.atan2(-0.5)),
+        (|x| x.constant(0.0).atan2(x), |x| 0f64.atan2(x)),
+        (|x| x.hypot(x), |x| x.hypot(x)),
+        (|x| x.hypot(f64::INFINITY), |x| x.hypot(f64::INFINITY)),
         (|x| x.round(), f64::round),
         (|x| x.powi(-1), |x| x.powi(-1)),
         (|x| x.powi(0), |x| x.powi(0)),
@@ -171,6 +184,182 @@ fn functions_match_the_standard_library_at_every_size() -> Result<()> {
     Ok(())
 }
 
+/// The values are from mpmath, at 40 digits.
+#[test]
+fn special_functions_match_outside_values() -> Result<()> {
+    const INFINITY: f64 = f64::INFINITY;
+    let tables: [(Traced, &[(f64, f64)]); 3] = [
+        (
+            |x| x.erf(),
+            &[
+                (0.5f64.powi(40), 1.0262548740643184e-12),
+                (-0.5, -0.5204998778130465),
+                (1.25, 0.9229001282564583),
+                (3.0, 0.9999779095030014),
+                (0.0, 0.0),
+                (-INFINITY, -1.0),
+            ],
+        ),
+        (
+            |x| x.erfc(),
+            &[
+                (-1.5, 1.9661051464753108),
+                (0.25, 0.7236736098317631),
+                (2.5, 0.0004069520174449589),
+                (9.0, 4.13703174651381e-37),
+                (26.0, 5.663192408856143e-296),
+                (INFINITY, 0.0),
+                (-INFINITY, 2.0),
+            ],
+        ),
+        (
+            |x| x.ln_gamma(),
+            &[
+                (0.5f64.powi(30), 20.794415416260787),
+                (0.5, 0.5723649429247001),
+                (1.25, -0.09827183642181316),
+                (2.5, 0.2846828704729192),
+                (171.5, 709.1431630309282),
+                (2f64.powi(40), 29385423763643.473),
+                (-0.5, 1.2655121234846454),
+                (-7.25, -7.54188344347575),
+                (1.0, 0.0),
+                (2.0, 0.0),
+                (0.0, INFINITY),
+                (-3.0, INFINITY),
+                (INFINITY, INFINITY),
+            ],
+        ),
+    ];
+    for (backend, precision) in
+        backends().flat_map(|backend| PRECISIONS.map(|precision| (backend, precision)))
+    {
+        let arithmetic = Arithmetic::of(precision);
+        for (function, table) in tables {
+            let quotient = |&(x, _): &(f64, f64)| if x.is_finite() { [x, 1.0] } else { [x.signum(), 0.0] };
+            let points = Array2::from(Vec::from_iter(table.iter().map(quotient).chain([[0.0; 2]])));
+            let formula = Objective::formula(|x| function(x.slice(0..1) / x.slice(1..2)).sum());
+            let mut got = values(formula, &points, backend, precision)?;
+            assert!(got.pop().is_some_and(f64::is_nan), "NaN on {backend} in {precision}");
+            for (got, &(x, want)) in got.into_iter().zip(table) {
+                let want = arithmetic.round(want);
+                let close = got == want || (got / want - 1.0).abs() <= 4.0 * arithmetic.epsilon;
+                assert!(close, "at {x:e} on {backend} in {precision}: {got:e}, not {want:e}");
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn whole_powers_have_whole_logarithms_on_ndarray() -> Result<()> {
+    let logarithms: [(Traced, f64); 4] = [
+        (|x| x.log2().sum(), 2.0),
+        (|x| x.at(0).log2(), 2.0),
+        (|x| x.log10().sum(), 10.0),
+        (|x| x.at(0).log10(), 10.0),
+    ];
+    for (logarithm, base) in logarithms {
+        for (precision, last) in PRECISIONS.into_iter().zip([22, 10]) {
+            let powers = Array2::from(Vec::from_iter((0..=last).map(|power| [base.powi(power)])));
+            let got = values(Objective::formula(logarithm), &powers, Backend::Ndarray, precision)?;
+            assert_eq!(got, Vec::from_iter((0..=last).map(f64::from)), "base {base} in {precision}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn data_stands_on_either_side_of_an_operator() -> Result<()> {
+    let (array, vector, column) = ([1.0, 2.0], vec![3.0, 5.0], matde::ndarray::array![7.0, 11.0]);
+    let formula = Objective::formula(|x| {
+        let (slice, number) = (&vector[..], &array[1]);
+        ((&array - x) + &vector / x + slice * x + (&column - x) + column.view() / x + (number + x)).at(1)
+    });
+    let got = values(formula, &Array2::from_elem((1, 2), 4.0), Backend::Ndarray, Precision::F64)?;
+    assert_eq!(got, [-2.0 + 1.25 + 20.0 + 7.0 + 2.75 + 6.0]);
+    Ok(())
+}
+
+#[test]
+fn a_join_takes_empty_parts_and_long_chains_in_either_direction() -> Result<()> {
+    // Sixteenths add up exactly.
+    let points = (points(3, 2, 1) * 16.0).round() / 16.0;
+    for backend in backends() {
+        let links = if backend == Backend::Ndarray { 100_000 } else { 300 };
+        let weights = Vec::from_iter((0..2 * links + 2).map(|i| (i % 7) as f64));
+        let formula = Objective::formula(|x| {
+            let link = |i: usize| x.at(i % 2) + i as f64;
+            let empty = x.slice(..0).join(x.slice(2..));
+            let rising = (0..links).fold(empty, |chain, i| chain.join(link(i)));
+            let falling = (0..links).fold(empty, |chain, i| link(i).join(chain));
+            (rising.join(x).join(falling).join(empty) * &weights).sum()
+        });
+        for (got, x) in values(formula, &points, backend, Precision::F64)?.into_iter().zip(points.rows()) {
+            let rising = (0..links).map(|i| x[i % 2] + i as f64);
+            let entries = rising.clone().chain(x.to_vec()).chain(rising.rev());
+            let want: f64 = entries.zip(&weights).map(|(entry, weight)| entry * weight).sum();
+            assert_eq!(got, want, "on {backend}");
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn each_entry_of_a_vector_is_a_constraint_in_its_place() -> Result<()> {
+    for (backend, precision) in
+        backends().flat_map(|backend| PRECISIONS.map(|precision| (backend, precision)))
+    {
+        let outcome = Optimizer::minimize(
+            Objective::constrained(1, 1, |x, g, h| {
+                (g[0], h[0]) = (x[0], x[1]);
+                0.0
+            }),
+            [(-9.0, 9.0); 3],
+        )
+        .equality_formula(|x| x.sum().join(x.cumsum()))
+        .inequality_formula(|x| x)
+        .inequality_formula(|x| x.slice(..0))
+        .inequality(|x| -x[2])
+        .inequality_formula(|x| x.product())
+        .inequality_formula(|x| x.slice(1..) * &[10.0, 100.0])
+        .equality(|x| -x[0])
+        .initial_point([1.0, 2.0, 4.0])
+        .max_evaluations(1)
+        .backend(backend)
+        .precision(precision)
+        .run()?;
+        assert_eq!(outcome.inequalities(), [1.0, 1.0, 2.0, 4.0, -4.0, 8.0, 20.0, 400.0], "{backend}");
+        assert_eq!(outcome.equalities(), [2.0, 7.0, 1.0, 3.0, 7.0, -1.0], "{backend}");
+    }
+    let wrong =
+        matde::minimize(|x| x[0], [(0.0, 1.0); 3]).inequality_formula(|x| x).inequality_formula(|x| x.at(3));
+    assert_refused(wrong.start(), &["inequality 3", "index 3"]);
+    let many =
+        matde::minimize(|x| x[0], [(0.0, 1.0); 3]).equality_formula(|x| (0..22).fold(x, |x, _| x.join(x)));
+    assert_refused(many.start(), &["number of constraints", "12582912"]);
+    Ok(())
+}
+
+/// Each pair of targets is out of order by 0.2, so the nearest rising sequence meets in its middle.
+#[test]
+fn thousands_of_constraints_from_one_formula_are_met_by_their_gradients() -> Result<()> {
+    for dimension in [20, 4000] {
+        let target = |j: usize| (j / 2) as f64 / 4000.0 + if j.is_multiple_of(2) { 0.1 } else { -0.1 };
+        let targets = Vec::from_iter((0..dimension).map(target));
+        let nearest = Objective::formula(|x| (x - &targets).powi(2).sum());
+        let right = 0.01 * dimension as f64;
+        let outcome = Optimizer::minimize(nearest, vec![(-2.0, 2.0); dimension])
+            .inequality_formula(|x| x.slice(..dimension - 1) - x.slice(1..))
+            .max_evaluations(3900)
+            .target(right * (1.0 + 1e-5))
+            .seed(1)
+            .run()?;
+        assert!(outcome.is_feasible() && (outcome.best_value() / right - 1.0).abs() <= 1e-5, "{outcome}");
+    }
+    Ok(())
+}
+
 #[test]
 fn long_sums_stay_accurate_in_f32() -> Result<()> {
     let points = Array2::from_elem((1, 300_000), f64::from(0.1f32));
@@ -183,7 +372,7 @@ fn long_sums_stay_accurate_in_f32() -> Result<()> {
 
 #[test]
 fn mistakes_are_refused_with_the_operation_and_the_sizes() {
-    let mistakes: [(Traced, &[&str]); 11] = [
+    let mistakes: [(Traced, &[&str]); 13] = [
         (|x| (x + &[1.0, 2.0]).sum(), &["`+`", "5 and 2"]),
         (|x| x.lt(0.0).select(x.slice(1..), 0.0).sum(), &["`select`", "5 and 4"]),
         (|x| x.at(5), &["`at`", "index 5", "length 5"]),
@@ -193,6 +382,8 @@ fn mistakes_are_refused_with_the_operation_and_the_sizes() {
         (|x| x.sum().at(0), &["`at`", "scalar"]),
         (|x| x.dot(&Array2::zeros((4, 5))).sum(), &["`dot`", "length 5", "4 x 5"]),
         (|x| x.slice(0..0).largest(), &["`largest`", "length 0"]),
+        (|x| x.atan2(x.join(1.0)).sum(), &["`atan2`", "5 and 6"]),
+        (|x| (0..70).fold(x, |x, _| x.join(x)).sum(), &["`join`", "1342177280", "1073741824"]),
         (|x| x * x, &["vector of length 5", "scalar", "`sum`"]),
         (|x| (0..MAX_OPERATIONS).fold(x, |x, _| -x).sum(), &["4194306 operations", "4194304"]),
     ];

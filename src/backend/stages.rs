@@ -80,6 +80,7 @@ pub(crate) trait Evaluates<M: Default + 'static> {
     /// With `reuse`, the program may keep what it needs to evaluate only what has changed.
     fn compile(&self, graph: &Graph, reuse: bool) -> Result<Self::Program>;
 
+    /// A formula's value in each row. A vector's entries come row by row.
     fn evaluate(&self, program: &mut Self::Program, x: &M, rows: Range<usize>) -> Result<Vec<f64>>;
 
     /// The values of several formulas. A device takes them together, and is waited for once.

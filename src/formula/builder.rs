@@ -83,6 +83,7 @@ impl Builder {
 
     /// The nodes that `results` need, ending with the last of them, and where each result now is.
     pub(super) fn finish(mut self, results: &[Id]) -> (Vec<Value>, Vec<Id>) {
+        self.flatten_joins(results);
         let mut needed = self.needed(results, |_| true).into_iter();
         let (mut moved_to, mut kept) = (Vec::with_capacity(needed.len()), 0);
         self.values.retain_mut(|value| {
@@ -93,6 +94,33 @@ impl Builder {
             is_needed
         });
         (self.values, results.iter().map(|&result| moved_to[result]).collect())
+    }
+
+    /// Gives each join the parts of those that only it reads, so that a chain of them is one copy.
+    fn flatten_joins(&mut self, results: &[Id]) {
+        if !self.values.iter().any(|value| matches!(value.node, Node::Join(_))) {
+            return;
+        }
+        let mut readers = vec![0usize; self.values.len()];
+        results.iter().for_each(|&result| readers[result] += 1);
+        for (id, value) in self.values.iter().enumerate().rev() {
+            if readers[id] > 0 {
+                value.node.operands().for_each(|operand| readers[operand] += 1);
+            }
+        }
+        for id in (0..self.values.len()).rev() {
+            let (1.., Node::Join(own)) = (readers[id], &self.values[id].node) else { continue };
+            let (mut waiting, mut parts) = (own.to_vec(), Vec::new());
+            while let Some(part) = waiting.pop() {
+                if let (1, Node::Join(inner)) = (readers[part], &self.values[part].node) {
+                    readers[part] = 0;
+                    waiting.extend_from_slice(inner);
+                } else {
+                    parts.push(part);
+                }
+            }
+            self.values[id].node = Node::Join(parts.into_iter().rev().collect());
+        }
     }
 
     /// Marks `results`, and the operands of each marked node that is to be `opened`.
@@ -116,6 +144,7 @@ impl Builder {
             }
             Node::Data(data) => Shape::Vector(data.len()),
             Node::Pick(_, places) => places.shape(),
+            Node::Join(parts) => Shape::Vector(parts.iter().map(|&part| self.shape(part).cells()).sum()),
             Node::Times { of, matrix, .. } => {
                 Shape::Vector(self.shape(*of).cells() / matrix.rows * matrix.columns)
             }
@@ -153,13 +182,16 @@ impl Builder {
             },
             Node::RunningSums { of, .. } if self.shape(of).cells() <= 1 => Some(of),
             // These read a vector from each row, and totals over rows lie in only one.
-            Node::RunningSums { of, .. } | Node::Times { of, .. } | Node::ColumnTotals { of, .. }
-                if matches!(self.values[of].node, Node::ColumnTotals { .. }) =>
+            Node::RunningSums { .. } | Node::Times { .. } | Node::ColumnTotals { .. } | Node::Join(_)
+                if node.operands().any(|of| self.is_over_rows(of)) =>
             {
                 let one = self.add(Node::number(1.0));
-                let repeated = self.add(Node::Binary(Binary::Multiply, of, one));
-                Some(self.add(node.map(|_| repeated)))
+                let repeated = node.map(|of| {
+                    if self.is_over_rows(of) { self.add(Node::Binary(Binary::Multiply, of, one)) } else { of }
+                });
+                Some(self.add(repeated))
             }
+            Node::Join(ref parts) => self.joined(parts),
             Node::Select([holds, then, otherwise])
                 if let Node::Unary(Unary::Not, fails) = self.values[holds].node =>
             {
@@ -193,6 +225,37 @@ impl Builder {
             }
             _ => self.folded(node).map(|constant| self.add(constant)),
         }
+    }
+
+    fn is_over_rows(&self, id: Id) -> bool {
+        matches!(self.values[id].node, Node::ColumnTotals { .. })
+    }
+
+    /// A join without its empty parts, if it has any.
+    fn joined(&mut self, parts: &[Id]) -> Option<Id> {
+        let filled = Vec::from_iter(parts.iter().copied().filter(|&part| self.shape(part).cells() > 0));
+        match filled[..] {
+            [] => Some(parts[0]),
+            [only] if self.shape(only) != Shape::Scalar => Some(only),
+            _ => (filled.len() < parts.len()).then(|| self.add(Node::Join(filled.into()))),
+        }
+    }
+
+    /// The scalar that a join has at `index`, if it lies only a few joins down. A recurrence that
+    /// appends to a vector and reads its last entries then stores the vector only once.
+    fn joined_scalar(&self, mut of: Id, mut index: usize) -> Option<Id> {
+        const DEPTH: usize = 32;
+
+        for _ in 0..DEPTH {
+            let Node::Join(parts) = &self.values[of].node else { break };
+            let rest = index.checked_sub(self.shape(parts[0]).cells());
+            (of, index) = match (rest, &parts[..]) {
+                (None, _) => (parts[0], index),
+                (Some(rest), &[_, second]) => (second, rest),
+                _ => break,
+            };
+        }
+        (self.shape(of) == Shape::Scalar).then_some(of)
     }
 
     /// A span of the one column `index`, which is empty if there is no such column.
@@ -255,6 +318,7 @@ impl Builder {
             (Node::Data(data), Places::List(list)) => {
                 Node::Data(Shared::from_iter(list.iter().map(|&i| data[i])))
             }
+            (Node::Join(_), &Places::One(index)) => return self.joined_scalar(of, index),
             (Node::Pick(inner, first), _) => Node::Pick(inner, first.then(places)),
             // The limit on effort also bounds this recursion.
             (node, _)

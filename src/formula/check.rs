@@ -9,18 +9,13 @@ use crate::limits::check_size;
 
 const NAME: &str = "formula";
 
+/// Back ends count a vector's entries in 32 bits, and each join can double them.
+const MOST_JOINED: usize = 1 << 30;
+
 impl Trace {
     /// This formula of `dimension` variables, or what is wrong with it.
     pub(crate) fn check(&self, dimension: usize) -> Result<Graph> {
-        if let Some(operation) = self.steps.iter().find_map(Step::across_rows) {
-            return Err(Error::invalid(
-                NAME,
-                format!("{operation} reads other rows"),
-                "an objective or a constraint sees one point, so use it only in an algorithm",
-            ));
-        }
-        let (builder, ids) = build(&self.steps, self.excess, dimension)?;
-        let result = ids[self.result];
+        let (builder, result) = self.build(dimension)?;
         if let Shape::Vector(length) = builder.shape(result) {
             return Err(Error::invalid(
                 NAME,
@@ -29,6 +24,24 @@ impl Trace {
             ));
         }
         finish(builder, &[result])
+    }
+
+    /// As [`Self::check`], where the value may be a vector.
+    pub(crate) fn check_any_shape(&self, dimension: usize) -> Result<Graph> {
+        let (builder, result) = self.build(dimension)?;
+        finish(builder, &[result])
+    }
+
+    fn build(&self, dimension: usize) -> Result<(Builder, Id)> {
+        if let Some(operation) = self.steps.iter().find_map(Step::across_rows) {
+            return Err(Error::invalid(
+                NAME,
+                format!("{operation} reads other rows"),
+                "an objective or a constraint sees one point, so use it only in an algorithm",
+            ));
+        }
+        let (builder, ids) = build(&self.steps, self.excess, dimension)?;
+        Ok((builder, ids[self.result]))
     }
 }
 
@@ -176,6 +189,15 @@ fn check_operands(node: &Node, builder: &Builder) -> Result<()> {
                 NAME,
                 format_args!("`slice` of {range:?} from a vector of length {length}"),
                 format_args!("use a rising range within 0..{length}"),
+            )
+        }
+        Node::Join(parts) => {
+            let entries: usize = parts.iter().map(|&part| builder.shape(part).cells()).sum();
+            require(
+                entries <= MOST_JOINED,
+                NAME,
+                format_args!("`join` gives a vector of length {entries}"),
+                format_args!("join at most {MOST_JOINED} entries"),
             )
         }
         Node::RunningSums { of, .. } => length("`cumsum`", *of).map(drop),

@@ -96,12 +96,36 @@ impl<'t> Expr<'t> {
         pub exp_m1 => ExpM1,
         /// The natural logarithm.
         pub ln => Ln,
+        /// The natural logarithm of one more than this, which is accurate near zero.
+        pub ln_1p => Ln1p,
+        /// The logarithm to base 2.
+        pub log2 => Log2,
+        /// The logarithm to base 10.
+        pub log10 => Log10,
         /// The sine.
         pub sin => Sin,
         /// The cosine.
         pub cos => Cos,
+        /// The tangent.
+        pub tan => Tan,
+        /// The inverse sine, from -pi / 2 to pi / 2.
+        pub asin => Asin,
+        /// The inverse cosine, from 0 to pi.
+        pub acos => Acos,
+        /// The inverse tangent, from -pi / 2 to pi / 2.
+        pub atan => Atan,
+        /// The hyperbolic sine.
+        pub sinh => Sinh,
+        /// The hyperbolic cosine.
+        pub cosh => Cosh,
         /// The hyperbolic tangent.
         pub tanh => Tanh,
+        /// The error function.
+        pub erf => Erf,
+        /// One less the error function, which is accurate where that is near one.
+        pub erfc => Erfc,
+        /// The natural logarithm of the gamma function's absolute value.
+        pub ln_gamma => LnGamma,
         /// The nearest whole number, halves away from zero.
         pub round => Round,
         /// The whole number at or below.
@@ -135,6 +159,16 @@ impl<'t> Expr<'t> {
     /// Any power. The exponent may be an expression too.
     pub fn powf(self, exponent: impl Operand<'t>) -> Self {
         self.binary(Binary::Power, exponent)
+    }
+
+    /// The angle of the point whose y is this and whose x is `other`, from -pi to pi.
+    pub fn atan2(self, other: impl Operand<'t>) -> Self {
+        self.binary(Binary::Atan2, other)
+    }
+
+    /// The square root of the sum of the two squares, which do not overflow on the way.
+    pub fn hypot(self, other: impl Operand<'t>) -> Self {
+        self.binary(Binary::Hypot, other)
     }
 
     /// The smaller of the two in each entry. As with [`f64::min`], a number beats NaN.
@@ -230,6 +264,12 @@ impl<'t> Expr<'t> {
     /// The entries with these indices, in their order. An index may come more than once.
     pub fn gather(self, indices: impl AsRef<[usize]>) -> Self {
         self.tape.node(Node::Pick(self.id, Places::List(indices.as_ref().iter().copied().collect())))
+    }
+
+    /// A vector of these entries and then those of `other`. Either may be a scalar, which is one entry.
+    /// A chain of joins copies each entry once.
+    pub fn join(self, other: impl Operand<'t>) -> Self {
+        self.tape.node(Node::Join([self.id, self.constant(other).id].into()))
     }
 
     /// This vector, as a row, times a constant matrix that has a row for each of its entries.

@@ -165,6 +165,8 @@ pub(super) enum Node {
     /// The second where the first is not zero, and the third elsewhere.
     Select([Id; 3]),
     Pick(Id, Places),
+    /// Scalars and vectors, end to end.
+    Join(Arc<[Id]>),
     RunningSums {
         of: Id,
         group: Option<usize>,
@@ -220,9 +222,12 @@ impl Node {
         }
     }
 
-    pub(super) fn operands(&self) -> impl Iterator<Item = Id> + use<> {
+    pub(super) fn operands(&self) -> impl Iterator<Item = Id> {
+        let parts = if let Self::Join(parts) = self { &parts[..] } else { &[] };
         let (operands, count) = match *self {
-            Self::Input(_, Row::Own | Row::First) | Self::Number(_) | Self::Data(_) => ([0; 3], 0),
+            Self::Input(_, Row::Own | Row::First) | Self::Number(_) | Self::Data(_) | Self::Join(_) => {
+                ([0; 3], 0)
+            }
             Self::Input(_, Row::At(of))
             | Self::Unary(_, of)
             | Self::Pick(of, _)
@@ -235,7 +240,7 @@ impl Node {
             Self::Binary(_, a, b) | Self::Span([a, b]) => ([a, b, b], 2),
             Self::Select(operands) => (operands, 3),
         };
-        operands.into_iter().take(count)
+        operands.into_iter().take(count).chain(parts.iter().copied())
     }
 
     /// The same operation on other operands.
@@ -255,6 +260,7 @@ impl Node {
             | Self::Output { of, .. } => *of = other(*of),
             Self::Binary(_, a, b) | Self::Span([a, b]) => (*a, *b) = (other(*a), other(*b)),
             Self::Select(operands) => *operands = operands.map(other),
+            Self::Join(parts) => *parts = parts.iter().copied().map(other).collect(),
         }
         node
     }
@@ -293,6 +299,11 @@ impl Graph {
             None => Plan::new(&values, results, dimension),
         };
         Self { plan: Arc::new(plan), values: values.into() }
+    }
+
+    /// The shape of a formula's value.
+    pub(crate) fn shape(&self) -> Shape {
+        self.values[self.values.len() - 1].shape
     }
 
     pub(crate) fn plan(&self) -> &Arc<Plan> {

@@ -46,7 +46,7 @@ pub(crate) use arguments::{Arguments, Span, threshold};
 pub use arrays::Arrays;
 pub use expr::{Condition, Expr};
 pub(crate) use generic::{Array, Expression, Inputs, Selects};
-pub(crate) use gradient::Gradient;
+pub(crate) use gradient::{Gradient, Jacobian};
 pub(crate) use graph::{Corner, Draw, Graph, Input, Matrix, Places, Row, Shape};
 pub(crate) use host::HostScalars;
 pub use operand::Operand;

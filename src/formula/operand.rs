@@ -72,10 +72,12 @@ macro_rules! operators {
             }
         }
 
-        operators!(@left $operation $trait $method: f64, &[f64], &Vec<f64>);
+        operators!(@left $operation $trait $method: [] f64, [] &f64, [] &[f64], [] &Vec<f64>);
+        operators!(@left $operation $trait $method: [] &Array1<f64>, [] ArrayView1<'_, f64>);
+        operators!(@left $operation $trait $method: [const N: usize] &[f64; N]);
     )+};
-    (@left $operation:ident $trait:ident $method:ident: $($type:ty),+) => {$(
-        impl<'t> $trait<Expr<'t>> for $type {
+    (@left $operation:ident $trait:ident $method:ident: $([$($parameter:tt)*] $type:ty),+) => {$(
+        impl<'t, $($parameter)*> $trait<Expr<'t>> for $type {
             type Output = Expr<'t>;
 
             fn $method(self, other: Expr<'t>) -> Expr<'t> {

@@ -1,6 +1,8 @@
 //! What each operation means on plain numbers. The back ends follow this.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E, LOG10_E, PI, TAU};
+
+use statrs::function::gamma::digamma;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unary {
@@ -13,9 +15,21 @@ pub(crate) enum Unary {
     Exp,
     ExpM1,
     Ln,
+    Ln1p,
+    Log2,
+    Log10,
     Sin,
     Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
     Tanh,
+    Erf,
+    Erfc,
+    LnGamma,
     /// sin²(pi x), which is (1 - cos(2 pi x)) / 2 without the cancellation near whole numbers.
     SinPiSquared,
     /// Of a condition.
@@ -35,12 +49,32 @@ impl Unary {
             Self::Exp => x.exp(),
             Self::ExpM1 => x.exp_m1(),
             Self::Ln => x.ln(),
+            Self::Ln1p => x.ln_1p(),
+            Self::Log2 => x.log2(),
+            Self::Log10 => x.log10(),
             Self::Sin => x.sin(),
             Self::Cos => x.cos(),
+            Self::Tan => x.tan(),
+            Self::Asin => x.asin(),
+            Self::Acos => x.acos(),
+            Self::Atan => x.atan(),
+            Self::Sinh => x.sinh(),
+            Self::Cosh => x.cosh(),
             Self::Tanh => x.tanh(),
+            Self::Erf => libm::erf(x),
+            Self::Erfc => libm::erfc(x),
+            Self::LnGamma => libm::lgamma(x),
             Self::SinPiSquared => (PI * (x - x.round())).sin().powi(2),
             Self::Not => f64::from(x == 0.0),
         }
+    }
+
+    /// Whether IEEE 754 fixes its result, so that every device gives the same bits.
+    #[cfg(feature = "candle")]
+    pub(crate) fn is_exact(self) -> bool {
+        use Unary::{Abs, Ceil, Floor, Negate, Not, Round, Sqrt};
+
+        matches!(self, Negate | Abs | Sqrt | Round | Floor | Ceil | Not)
     }
 
     /// The derivative at `x`, where the result is `y`.
@@ -54,9 +88,21 @@ impl Unary {
             Self::Exp => y,
             Self::ExpM1 => x.exp(),
             Self::Ln => x.recip(),
+            Self::Ln1p => (1.0 + x).recip(),
+            Self::Log2 => LOG2_E / x,
+            Self::Log10 => LOG10_E / x,
             Self::Sin => x.cos(),
             Self::Cos => -x.sin(),
+            Self::Tan => 1.0 + y * y,
+            Self::Asin => ((1.0 - x) * (1.0 + x)).sqrt().recip(),
+            Self::Acos => -((1.0 - x) * (1.0 + x)).sqrt().recip(),
+            Self::Atan => (1.0 + x * x).recip(),
+            Self::Sinh => x.cosh(),
+            Self::Cosh => x.sinh(),
             Self::Tanh => x.cosh().powi(-2),
+            Self::Erf => FRAC_2_SQRT_PI * (-x * x).exp(),
+            Self::Erfc => -FRAC_2_SQRT_PI * (-x * x).exp(),
+            Self::LnGamma => digamma(x),
             Self::SinPiSquared => PI * (TAU * (x - x.round())).sin(),
         }
     }
@@ -70,6 +116,8 @@ pub(crate) enum Binary {
     Multiply,
     Divide,
     Power,
+    Atan2,
+    Hypot,
     Min,
     Max,
     Less,
@@ -89,6 +137,8 @@ impl Binary {
             Self::Multiply => a * b,
             Self::Divide => a / b,
             Self::Power => a.powf(b),
+            Self::Atan2 => a.atan2(b),
+            Self::Hypot => a.hypot(b),
             Self::Min => a.min(b),
             Self::Max => a.max(b),
             Self::Less => f64::from(a < b),
@@ -98,6 +148,12 @@ impl Binary {
             Self::Or => a.max(b),
             Self::Xor => f64::from(a != b),
         }
+    }
+
+    /// As [`Unary::is_exact`].
+    #[cfg(feature = "candle")]
+    pub(crate) fn is_exact(self) -> bool {
+        !matches!(self, Self::Power | Self::Atan2 | Self::Hypot)
     }
 
     pub(crate) fn compares(self) -> bool {
@@ -117,6 +173,9 @@ impl Binary {
             Self::Divide => b.recip(),
             Self::Power if b == 0.0 => 0.0,
             Self::Power => b * a.powf(b - 1.0),
+            Self::Atan2 => over_squared_radius(b, a),
+            Self::Hypot if y == 0.0 => 0.0,
+            Self::Hypot => a / y,
             Self::Min | Self::Max => f64::from(y == a),
             Self::Less | Self::AtMost | Self::Equal | Self::And | Self::Or | Self::Xor => 0.0,
         }
@@ -132,6 +191,9 @@ impl Binary {
             Self::Divide => -y / b,
             Self::Power if y == 0.0 => 0.0,
             Self::Power => y * a.ln(),
+            Self::Atan2 => -over_squared_radius(a, b),
+            Self::Hypot if y == 0.0 => 0.0,
+            Self::Hypot => b / y,
             Self::Min | Self::Max => f64::from(y != a),
             Self::Less | Self::AtMost | Self::Equal | Self::And | Self::Or | Self::Xor => 0.0,
         }
@@ -145,6 +207,8 @@ impl Binary {
             Self::Multiply => "`*`",
             Self::Divide => "`/`",
             Self::Power => "`powf`",
+            Self::Atan2 => "`atan2`",
+            Self::Hypot => "`hypot`",
             Self::Min => "`min`",
             Self::Max => "`max`",
             Self::Less | Self::AtMost | Self::Equal => "a comparison",
@@ -153,6 +217,12 @@ impl Binary {
             Self::Xor => "`^`",
         }
     }
+}
+
+/// `a / (a² + b²)` without the squares' overflow, and zero at the origin.
+fn over_squared_radius(a: f64, b: f64) -> f64 {
+    let radius = a.hypot(b);
+    if radius == 0.0 { 0.0 } else { a / radius / radius }
 }
 
 /// How terms become one total. NaN wins in all of them.

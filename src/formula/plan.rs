@@ -1,5 +1,7 @@
 //! A graph as passes over memory, which is the form that back ends compile.
 
+use std::ops::Range;
+
 use super::{Binary, Corner, Draw, Fold, Matrix, Places, Row, Shape, Shared, Unary};
 
 /// A place where a scalar or a vector of each row is kept from one pass to a later one.
@@ -13,7 +15,7 @@ pub(crate) struct Plan {
     pub(crate) outputs: Option<Terms>,
     /// Whether all rows of the outputs are the same.
     pub(crate) repeats_a_row: bool,
-    /// The scalars that are wanted, each with whether it varies by row.
+    /// The values that are wanted, each with whether it varies by row. Only a formula's may be a vector.
     pub(crate) results: Vec<(Slot, bool)>,
     pub(crate) slots: Vec<Shape>,
     /// The length of each vector of totals over rows.
@@ -36,6 +38,11 @@ pub(crate) enum Pass {
         from: Slot,
         to: Slot,
         matrix: Matrix,
+    },
+    /// Puts scalars and vectors end to end.
+    Join {
+        parts: Vec<Slot>,
+        to: Slot,
     },
     /// `to` is an index into [`Plan::column_totals`].
     ColumnTotals {
@@ -134,6 +141,14 @@ impl Plan {
     /// The numbers that the slots hold for each row.
     pub(crate) fn stored_cells(&self) -> usize {
         self.slots.iter().map(|shape| shape.cells()).sum()
+    }
+
+    /// Each of a join's `parts` with the entries that it fills.
+    pub(crate) fn joined(&self, parts: &[Slot]) -> impl Iterator<Item = (Slot, Range<usize>)> {
+        parts.iter().scan(0, |end, &part| {
+            let start = std::mem::replace(end, *end + self.slots[part].cells());
+            Some((part, start..*end))
+        })
     }
 
     /// The element-wise passes, but for the outputs.

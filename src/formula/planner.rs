@@ -72,6 +72,9 @@ impl Planner<'_> {
             Node::Times { of, ref matrix, .. } => {
                 Pass::Times { from: self.kept[&of], to: self.keep(first), matrix: matrix.clone() }
             }
+            Node::Join(ref parts) => {
+                Pass::Join { parts: parts.iter().map(|part| self.kept[part]).collect(), to: self.keep(first) }
+            }
             Node::ColumnTotals { of, fold } if job.shape == Shape::Scalar => {
                 Pass::ScalarTotal { from: self.kept[&of], to: self.keep(first), fold }
             }

@@ -1,8 +1,8 @@
 //! Which nodes are computed together, and in what order.
 //!
-//! A total, a running sum or a product needs its whole operand first, which puts it on a later
+//! A total, a running sum, a product or a join needs its whole operands first, which puts it on a later
 //! level. Each level has one job for its scalars, then one for each length of vector, and then its
-//! running sums, products and totals over rows. A stage's outputs are written together, last.
+//! running sums, products, joins and totals over rows. A stage's outputs are written together, last.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -82,10 +82,12 @@ impl Schedule {
 
 /// Whether a job of its own leaves it in memory.
 fn is_whole(node: &Node) -> bool {
-    matches!(
-        node,
-        Node::RunningSums { .. } | Node::Times { .. } | Node::Reduce { .. } | Node::ColumnTotals { .. }
-    )
+    is_alone(node) || matches!(node, Node::Reduce { .. })
+}
+
+/// Whether that job has no terms, and reads the operands from memory.
+fn is_alone(node: &Node) -> bool {
+    matches!(node, Node::RunningSums { .. } | Node::Times { .. } | Node::Join(_) | Node::ColumnTotals { .. })
 }
 
 /// The index by which an input's rows are gathered.
@@ -134,9 +136,7 @@ fn turn(values: &[Value], levels: &[usize], id: Id) -> Turn {
             let shape = values[of].shape;
             Turn { level: levels[of], work: Work::Totals, shape, group: group.unwrap_or(shape.cells()) }
         }
-        Node::RunningSums { .. } | Node::Times { .. } | Node::ColumnTotals { .. } => {
-            Turn { level: levels[id] - 1, work: Work::Alone(id), ..own }
-        }
+        ref node if is_alone(node) => Turn { level: levels[id] - 1, work: Work::Alone(id), ..own },
         Node::Output { .. } => Turn { work: Work::Outputs, ..own },
         _ if shape == Shape::Scalar => Turn { work: Work::Scalars, ..own },
         _ => own,
@@ -152,7 +152,7 @@ fn kept(values: &[Value], turns: &[Turn], wanted: &[Id]) -> Vec<bool> {
             let Value { node, shape, .. } = &values[operand];
             kept[operand] |= match (&value.node, node) {
                 (Node::ColumnTotals { .. }, Node::Input(Input::Matrix(_), Row::Own)) => false,
-                (Node::RunningSums { .. } | Node::Times { .. } | Node::ColumnTotals { .. }, _) => true,
+                (reader, _) if is_alone(reader) => true,
                 (_, Node::Input(Input::List(_), Row::Own)) => false,
                 (Node::Input(..) | Node::Span(_) | Node::Chance { .. }, _) => true,
                 _ if node.is_given() => false,

@@ -93,6 +93,7 @@ pub(super) fn checksum(steps: &[Step], results: &[Id], arguments: &Arguments) ->
                     Node::Pick(_, ref places) => add("pick", &Vec::from_iter(places.iter()), &[]),
                     Node::Times { ref matrix, .. } => add("dot", &[matrix.rows], &matrix.cells),
                     Node::RunningSums { .. } => add("cumsum", &[], &[]),
+                    Node::Join(_) => add("join", &[], &[]),
                     Node::Select(_) => add("select", &[], &[]),
                     Node::Span(_) => add("span", &[], &[]),
                     Node::Number(_) | Node::Data(_) | Node::Chance { .. } | Node::Output { .. } => {

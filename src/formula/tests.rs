@@ -1,7 +1,7 @@
 use ndarray::Array2;
 
 use super::plan::Pass;
-use super::{Expr, Gradient, Reach, Trace};
+use super::{Expr, Gradient, Jacobian, Reach, Trace};
 use crate::backend::ndarray::Ndarray;
 use crate::backend::{Evaluates, Stages};
 use crate::error::Result;
@@ -24,7 +24,7 @@ fn gradient(formula: Formula, point: &[f64]) -> Result<Vec<f64>> {
 #[test]
 fn gradients_of_every_operation_match_central_differences() -> Result<()> {
     const STEP: f64 = 1e-6;
-    let formulas: [Formula; 8] = [
+    let formulas: [Formula; 12] = [
         |x| (1..D).fold(x.at(0), |y, i| (y * x.at(i) - y / (2.0 + x.at(i - 1).sin())).max(-0.3) + y.abs()),
         |x| (x.sin() * x.cos().exp() - x.tanh() / (2.0 + x.exp_m1())).sum(),
         |x| (x.abs().sqrt().ln() + x.abs().powf(x.at(3)) + x.powi(-2) * 1e-3).mean(),
@@ -33,6 +33,10 @@ fn gradients_of_every_operation_match_central_differences() -> Result<()> {
         |x| x.dot(&matrix(D, 5)).sin_pi_squared().sum() + x.min(x.mean()).max(-0.2).powi(2).sum(),
         |x| x.gt(0.0).select(x.sqrt(), x * x.sum()).sum(),
         |x| x.dot_by_group(matrix(4, 4).view()).cumsum_by_group(6).sum_by_group(3).cos().product(),
+        |x| (x.tan() + (0.6 * x).asin() * (0.5 * x).acos() + x.atan() * x.sinh() - x.cosh()).sum(),
+        |x| (x.abs().log2() * (x * x).log10() + x.abs().ln_1p() + x.erf() * (2.0 * x).erfc()).sum(),
+        |x| ((3.0 * x).ln_gamma() + x.atan2(x.at(2) - 0.1) * x.hypot(x.mean())).sum(),
+        |x| x.at(1).join(x.sin()).join(&[1.0, 2.0]).join(x.sum().join(x)).cumsum().powi(2).sum(),
     ];
     let stages = Ndarray::<f64>::new([(-2.0, 2.0); D])?;
     for (index, formula) in formulas.into_iter().enumerate() {
@@ -52,6 +56,53 @@ fn gradients_of_every_operation_match_central_differences() -> Result<()> {
             );
         }
     }
+    Ok(())
+}
+
+#[test]
+fn a_jacobians_rows_are_the_gradients_of_its_entries() -> Result<()> {
+    let vectors: [Formula; 7] = [
+        |x| x,
+        |x| x.constant(&[1.0, 2.0]),
+        |x| x.slice(1..) * x.slice(..D - 1).sin() - x.gather([2; D - 1]).hypot(x.at(0)),
+        |x| x.cumsum().atan2(x.mean()).join(x.product()).join(x.largest() * x.smallest()),
+        |x| x.gt(0.0).select(x.sqrt(), x * x.sum()).join(x.round()).join(x - x),
+        |x| x.dot(&matrix(D, 30)).tanh(),
+        |x| x.dot_by_group(matrix(4, 4).view()).cumsum_by_group(6).sum_by_group(3).cos(),
+    ];
+    let point = matrix(1, D).row(0).to_vec();
+    for (index, vector) in vectors.into_iter().enumerate() {
+        // A few entries are swept in reverse, and many forwards.
+        for formula in [Trace::new(|x| vector(x).slice(..2)), Trace::new(|x| vector(x).join(x))] {
+            let rows = Jacobian::new(&formula.check_any_shape(D)?).expect("it is small").at(&point);
+            for (entry, row) in rows.into_iter().enumerate() {
+                let mut want = [f64::NAN; D];
+                let graph = Trace::new(|x| formula.of(x).at(entry)).check(D)?;
+                Gradient::new(&graph).expect("it is small").at(&point, &mut want);
+                let want = Vec::from_iter(want.into_iter().enumerate().filter(|&(_, slope)| slope != 0.0));
+                let agree = |(a, b): (&(usize, f64), &(usize, f64))| a.0 == b.0 && (a.1 - b.1).abs() < 1e-13;
+                assert!(
+                    row.len() == want.len() && row.iter().zip(&want).all(agree),
+                    "{index}, entry {entry}: {row:?}, not {want:?}"
+                );
+            }
+        }
+    }
+    Ok(())
+}
+
+/// In quadratic time, either would take many minutes.
+#[test]
+fn long_bands_and_recurrences_have_their_jacobians() -> Result<()> {
+    const LONG: usize = 200_000;
+    let jacobian = |trace: Trace, point: &[f64]| -> Result<_> {
+        Ok(Jacobian::new(&trace.check_any_shape(point.len())?).expect("it is small enough").at(point))
+    };
+    let band = jacobian(Trace::new(|x| x.slice(..LONG - 1) - 2.0 * x.slice(1..)), &vec![1.0; LONG])?;
+    assert!(band.into_iter().eq((1..LONG).map(|i| vec![(i - 1, 1.0), (i, -2.0)])));
+    let steps = Trace::new(|x| (1..LONG).fold(x.at(0).join(x.at(0)), |y, i| y.join(y.at(i) + x.at(1))));
+    let recurrence = jacobian(steps, &[0.5, 0.25])?;
+    assert!(recurrence.into_iter().skip(2).eq((1..LONG).map(|i| vec![(0, 1.0), (1, i as f64)])));
     Ok(())
 }
 

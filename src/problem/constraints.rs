@@ -1,8 +1,10 @@
 //! Constraints, and the violation that sums them up.
 
+use std::iter::{once, repeat_with};
+
 use super::Fitness;
-use crate::error::{Result, require, require_within};
-use crate::formula::Trace;
+use crate::error::{Error, Result, require, require_within};
+use crate::formula::{Graph, Trace};
 use crate::limits::MAX_CONSTRAINTS;
 
 /// Floating-point arithmetic cannot be expected to meet an equality exactly.
@@ -11,6 +13,8 @@ const EQUALITY_TOLERANCE: f64 = 1e-6;
 pub(crate) enum Constraint<'a> {
     Closure(Box<ConstraintFn<'a>>),
     Formula(Trace),
+    /// A further entry of the formula before it, once that is known to be a vector.
+    Entry,
 }
 
 type ConstraintFn<'a> = dyn Fn(&[f64]) -> f64 + Send + Sync + 'a;
@@ -37,13 +41,7 @@ pub(crate) struct Constraints<'a> {
 
 impl<'a> Constraints<'a> {
     pub(crate) fn check(&self) -> Result<()> {
-        let joint = self.joint.inequalities.saturating_add(self.joint.equalities);
-        require(
-            joint <= MAX_CONSTRAINTS,
-            "number of constraints",
-            joint,
-            format_args!("use at most {MAX_CONSTRAINTS}"),
-        )?;
+        check_count(self.joint.inequalities.saturating_add(self.joint.equalities))?;
         require(
             !self.skip_infeasible || self.joint.inequalities == 0 || !self.inequalities.is_empty(),
             "`skip_infeasible`",
@@ -84,11 +82,33 @@ impl<'a> Constraints<'a> {
         (self.joint.inequalities..).zip(&self.inequalities).chain((first_equality..).zip(&self.equalities))
     }
 
-    pub(super) fn formulas(&self) -> impl Iterator<Item = (usize, &Trace)> {
-        self.separate().filter_map(|(place, constraint)| match constraint {
-            Constraint::Formula(trace) => Some((place, trace)),
-            Constraint::Closure(_) => None,
-        })
+    /// Checks the formulas, and makes each entry of a vector a constraint. Gives each with its first place.
+    pub(super) fn check_formulas(&mut self, dimension: usize) -> Result<Vec<(usize, Graph)>> {
+        let (mut graphs, mut place) = (Vec::new(), 0);
+        for (kind, joint, constraints) in [
+            ("inequality", self.joint.inequalities, &mut self.inequalities),
+            ("equality", self.joint.equalities, &mut self.equalities),
+        ] {
+            place += joint;
+            for constraint in std::mem::take(constraints) {
+                let mut count = 1;
+                if let Constraint::Formula(trace) = &constraint {
+                    let graph = trace.check_any_shape(dimension).map_err(|error| match error {
+                        Error::Invalid { value, remedy, .. } => {
+                            let index = joint + constraints.len();
+                            Error::invalid(format_args!("formula of {kind} {index}"), value, remedy)
+                        }
+                        other => other,
+                    })?;
+                    count = graph.shape().cells();
+                    check_count(place + count)?;
+                    graphs.extend((count > 0).then_some((place, graph)));
+                }
+                constraints.extend(once(constraint).chain(repeat_with(|| Constraint::Entry)).take(count));
+                place += count;
+            }
+        }
+        Ok(graphs)
     }
 
     pub(crate) fn has_closures(&self) -> bool {
@@ -109,6 +129,15 @@ impl<'a> Constraints<'a> {
         call_each(&self.inequalities, x, &mut inequalities[self.joint.inequalities..]);
         call_each(&self.equalities, x, &mut equalities[self.joint.equalities..]);
     }
+}
+
+fn check_count(count: usize) -> Result<()> {
+    require(
+        count <= MAX_CONSTRAINTS,
+        "number of constraints",
+        count,
+        format_args!("use at most {MAX_CONSTRAINTS}"),
+    )
 }
 
 #[inline]
@@ -134,14 +163,6 @@ pub(crate) struct ConstraintLayout {
 impl ConstraintLayout {
     pub(crate) fn count(&self) -> usize {
         self.inequalities + self.equalities
-    }
-
-    /// What the user would call the constraint in this place.
-    pub(super) fn name_of(&self, place: usize) -> String {
-        match place.checked_sub(self.inequalities) {
-            None => format!("inequality {place}"),
-            Some(index) => format!("equality {index}"),
-        }
     }
 
     /// Makes the default tolerance of each equality relative to its scale, if that is under one. The scale

@@ -43,10 +43,11 @@ impl Evaluations {
         &self.constraints[line * self.width..][..self.width]
     }
 
-    /// Gives the constraint in this `place` a value on every line.
-    pub(super) fn set_constraint(&mut self, place: usize, values: &[f64]) {
-        for (line, &value) in self.constraints.chunks_exact_mut(self.width).zip(values) {
-            line[place] = value;
+    /// Gives the constraints from this `place` on their `values`, which come line by line.
+    pub(super) fn set_constraints(&mut self, place: usize, values: &[f64]) {
+        let count = values.len() / self.values.len().max(1);
+        for (line, values) in self.constraints.chunks_exact_mut(self.width).zip(values.chunks(count.max(1))) {
+            line[place..][..count].copy_from_slice(values);
         }
     }
 

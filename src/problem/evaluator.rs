@@ -14,7 +14,7 @@ use crate::parallel::Pace;
 /// The programs, memory and timings that evaluation keeps from one batch to the next.
 pub(crate) struct Evaluator<B: AllStages> {
     objective: Option<B::Program>,
-    /// Each with its place among the constraints' values.
+    /// Each with its first place among the constraints' values.
     constraints: Vec<(usize, B::Program)>,
     on_host: Array2<f64>,
     objective_pace: Pace,
@@ -166,7 +166,7 @@ impl<B: AllStages> Evaluator<B> {
         let mut columns =
             points.stages.evaluate_all(&mut programs, points.x, points.rows.clone())?.into_iter();
         for ((place, _), values) in self.constraints.iter().zip(&mut columns) {
-            evaluations.set_constraint(*place, &values);
+            evaluations.set_constraints(*place, &values);
         }
         if let Some(values) = columns.next() {
             evaluations.values = values;

@@ -1,34 +1,24 @@
 //! A problem's formulas, checked, and their exact gradients.
 
 use super::{Gradient, Kind, Outline, Problem, Reading};
-use crate::error::{Error, Result};
-use crate::formula::{self, Graph};
+use crate::error::Result;
+use crate::formula::{self, Graph, Jacobian, Shape};
 
 pub(crate) struct Formulas {
     pub(super) objective: Option<Graph>,
-    /// Each with its place among the constraints' values.
+    /// Each with its first place among the constraints' values.
     pub(super) constraints: Vec<(usize, Graph)>,
     /// Whether a trial may reuse its parent's work.
     pub(super) reuse: bool,
 }
 
 impl Formulas {
-    pub(crate) fn of(problem: &Problem<'_>, dimension: usize, reuse: bool) -> Result<Self> {
+    pub(crate) fn of(problem: &mut Problem<'_>, dimension: usize, reuse: bool) -> Result<Self> {
         let objective = match &problem.objective {
             Kind::Formula(trace) => Some(trace.check(dimension)?),
             _ => None,
         };
-        let mut constraints = Vec::new();
-        for (place, trace) in problem.constraints.formulas() {
-            let graph = trace.check(dimension).map_err(|error| match error {
-                Error::Invalid { value, remedy, .. } => {
-                    let name = problem.constraints.layout().name_of(place);
-                    Error::invalid(format_args!("formula of {name}"), value, remedy)
-                }
-                other => other,
-            })?;
-            constraints.push((place, graph));
-        }
+        let constraints = problem.constraints.check_formulas(dimension)?;
         Ok(Self { objective, constraints, reuse })
     }
 }
@@ -37,7 +27,7 @@ impl Formulas {
 pub(crate) struct Differentiator {
     objective: formula::Gradient,
     /// Only if every constraint has one.
-    constraints: Option<Vec<formula::Gradient>>,
+    constraints: Option<Vec<Derivative>>,
     reading: Reading,
 }
 
@@ -50,8 +40,10 @@ impl Differentiator {
         }
         let objective = formula::Gradient::new(formulas.objective.as_ref()?)
             .filter(|gradient| !gradient.is_slower_than_differences())?;
-        let constraints = (formulas.constraints.len() == problem.constraints.layout().count())
-            .then(|| formulas.constraints.iter().map(|(_, graph)| formula::Gradient::new(graph)).collect())
+        let graphs = || formulas.constraints.iter().map(|(_, graph)| graph);
+        let count: usize = graphs().map(|graph| graph.shape().cells()).sum();
+        let constraints = (count == problem.constraints.layout().count())
+            .then(|| graphs().map(Derivative::new).collect())
             .flatten();
         Some(Self { objective, constraints, reading: problem.reading })
     }
@@ -62,21 +54,47 @@ impl Differentiator {
 
     /// The gradient in searched coordinates, at a `point` as the objective sees it.
     pub(crate) fn at(&mut self, point: &[f64], outline: &Outline) -> Gradient {
-        let by_coordinates = |gradient: &mut formula::Gradient| {
-            let mut slopes = vec![0.0; point.len()];
-            gradient.at(point, &mut slopes);
-            for ((slope, value), scale) in slopes.iter_mut().zip(point).zip(&outline.scales) {
-                if scale.is_logarithmic() {
-                    *slope *= value;
-                }
-            }
-            slopes
+        let by_coordinate = |variable: usize, slope: f64| {
+            if outline.scale(variable).is_logarithmic() { slope * point[variable] } else { slope }
         };
-        let cost = by_coordinates(&mut self.objective).into_iter().map(|slope| self.reading.cost(slope));
-        let sparse =
-            |slopes: Vec<f64>| slopes.into_iter().enumerate().filter(|&(_, slope)| slope != 0.0).collect();
-        let constraints = self.constraints.iter_mut().flatten().map(by_coordinates).map(sparse);
-        Gradient { cost: cost.collect(), constraints: constraints.collect() }
+        let mut cost = vec![0.0; point.len()];
+        self.objective.at(point, &mut cost);
+        for (variable, slope) in cost.iter_mut().enumerate() {
+            *slope = self.reading.cost(by_coordinate(variable, *slope));
+        }
+        let mut constraints =
+            Vec::from_iter(self.constraints.iter_mut().flatten().flat_map(|derivative| derivative.at(point)));
+        for (variable, slope) in constraints.iter_mut().flatten() {
+            *slope = by_coordinate(*variable, *slope);
+        }
+        Gradient { cost, constraints }
+    }
+}
+
+/// Of a formula of constraints.
+enum Derivative {
+    OfScalar(formula::Gradient),
+    OfVector(Jacobian),
+}
+
+impl Derivative {
+    fn new(graph: &Graph) -> Option<Self> {
+        match graph.shape() {
+            Shape::Scalar => formula::Gradient::new(graph).map(Self::OfScalar),
+            Shape::Vector(_) => Jacobian::new(graph).map(Self::OfVector),
+        }
+    }
+
+    /// As [`Jacobian::at`].
+    fn at(&mut self, point: &[f64]) -> Vec<Vec<(usize, f64)>> {
+        match self {
+            Self::OfScalar(gradient) => {
+                let mut slopes = vec![0.0; point.len()];
+                gradient.at(point, &mut slopes);
+                vec![slopes.into_iter().enumerate().filter(|&(_, slope)| slope != 0.0).collect()]
+            }
+            Self::OfVector(jacobian) => jacobian.at(point),
+        }
     }
 }
 
@@ -95,7 +113,8 @@ mod tests {
         problem.constraints.equalities.push(Constraint::Formula(Trace::new(|x| x.at(0) / x.at(1))));
         problem.constraints.inequalities.push(Constraint::Formula(Trace::new(|x| (x * x).sum())));
         let outline = Outline { scales: vec![Scale::Linear, Scale::Logarithmic], ..Outline::default() };
-        let mut differentiator = Differentiator::new(&problem, &Formulas::of(&problem, 2, true)?).unwrap();
+        let formulas = Formulas::of(&mut problem, 2, true)?;
+        let mut differentiator = Differentiator::new(&problem, &formulas).unwrap();
         let gradient = differentiator.at(&[0.3, 0.7f64.exp()], &outline);
 
         let plain: [fn(f64, f64) -> f64; 3] =

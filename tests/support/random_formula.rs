@@ -57,6 +57,7 @@ enum Step {
     At(usize, usize),
     Slice(usize, std::ops::Range<usize>),
     Gather(usize, Vec<usize>),
+    Join(usize, usize),
     RunningSums(usize),
     Dot(usize, Array2<f64>),
 }
@@ -124,6 +125,10 @@ impl Recipe {
                 (8, Some(n)) => {
                     (Step::Dot(a, Array2::from_shape_simple_fn((n, 5), || number(&mut random))), Some(5))
                 }
+                (9, length) => {
+                    let other = random.random_range(0..steps.len());
+                    (Step::Join(a, other), Some(length.unwrap_or(1) + lengths[other].unwrap_or(1)))
+                }
                 (..13, length) => (Step::Function(random.random_range(0..FUNCTIONS.len()), a), length),
                 _ => {
                     (Step::Operator(random.random_range(0..OPERATORS.len()), a, b), lengths[a].or(lengths[b]))
@@ -149,6 +154,7 @@ impl Recipe {
                 Step::At(a, index) => done[*a].at(*index),
                 Step::Slice(a, range) => done[*a].slice(range.clone()),
                 Step::Gather(a, indices) => done[*a].gather(indices),
+                Step::Join(a, b) => done[*a].join(done[*b]),
                 Step::RunningSums(a) => done[*a].cumsum(),
                 Step::Dot(a, matrix) => done[*a].dot(matrix),
             });
@@ -213,6 +219,7 @@ impl Recipe {
                 Step::At(a, index) => vec![done[*a][*index]],
                 Step::Slice(a, range) => done[*a][range.clone()].to_vec(),
                 Step::Gather(a, indices) => indices.iter().map(|&index| done[*a][index]).collect(),
+                Step::Join(a, b) => [&done[*a][..], &done[*b]].concat().into_iter().map(shaken).collect(),
                 Step::RunningSums(a) => {
                     let mut sum = 0.0;
                     let mut size = 0.0;

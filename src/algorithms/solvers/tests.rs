@@ -31,12 +31,19 @@ impl Problem {
     }
 
     fn cx(&self) -> HostContext<'_> {
-        HostContext { domain: &self.domain, outline: &self.outline, key: Key::new(1), incumbent: Fitness::INVALID }
+        HostContext {
+            domain: &self.domain,
+            outline: &self.outline,
+            key: Key::new(1),
+            incumbent: Fitness::INVALID,
+        }
     }
 
     fn evaluate(&self, point: &[f64]) -> (Fitness, Vec<f64>) {
         assert!(point.iter().all(|x| x.abs() <= 5.0), "{point:?}");
-        let values = (self.function)(&Vec::from_iter((0..point.len()).map(|j| self.outline.scale(j).decode(point[j]))));
+        let values = (self.function)(&Vec::from_iter(
+            (0..point.len()).map(|j| self.outline.scale(j).decode(point[j])),
+        ));
         (Fitness::new(values[0], self.outline.constraints.violation(&values[1..])), values[1..].to_vec())
     }
 
@@ -68,7 +75,11 @@ impl Problem {
             spent += points.len();
             let answers = Vec::from_iter(points.iter().map(|point| self.evaluate(point)));
             cx.incumbent = answers.iter().fold(cx.incumbent, |best, answer| best.min(answer.0));
-            let responses = answers.iter().map(|(fitness, constraints)| Response { fitness: *fitness, constraints, gradient: None });
+            let responses = answers.iter().map(|(fitness, constraints)| Response {
+                fitness: *fitness,
+                constraints,
+                gradient: None,
+            });
             solver.tell(&cx, &Vec::from_iter(responses));
         }
         if cx.incumbent.violation == 0.0 { cx.incumbent.cost } else { f64::INFINITY }
@@ -97,14 +108,16 @@ fn both_constrained_solvers_find_the_lowest_point_of_a_ball() {
     let problem = Problem::new(4, |x| vec![x.iter().sum(), x.iter().map(|x| x * x).sum::<f64>() - 1.0]);
     let (cx, start) = (&problem.cx(), problem.start());
     assert!(problem.least(&mut Continuous::new(cx, start.clone(), &problem.widths()), 200) < -2.0 + 1e-10);
-    let mut multipliers = AugmentedLagrangian::new(cx, Subspace::continuous(cx, &problem.widths()), start.position);
+    let mut multipliers =
+        AugmentedLagrangian::new(cx, Subspace::continuous(cx, &problem.widths()), start.position);
     assert!(problem.least(&mut multipliers, 10_000) < -2.0 + 1e-6);
     assert!((multipliers.warm_start().multipliers[0].unwrap() - 1.0).abs() < 1e-3);
 }
 
 #[test]
 fn the_searches_along_variables_see_past_separable_ripples() {
-    let problem = Problem::new(6, |x| vec![x.iter().map(|x| (x - 1.0).powi(2) + 10.0 - 10.0 * (TAU * x).cos()).sum()]);
+    let problem =
+        Problem::new(6, |x| vec![x.iter().map(|x| (x - 1.0).powi(2) + 10.0 - 10.0 * (TAU * x).cos()).sum()]);
     assert!(problem.least(&mut BrentStep::new(&problem.cx(), problem.start()), 1000) < 0.5);
     assert!(problem.least(&mut CoordinateSearch::new(&problem.cx(), problem.start()), 20_000) < 1e-6);
 }
@@ -134,7 +147,8 @@ fn only_a_periodic_variable_is_wrapped() {
 
 #[test]
 fn the_discrete_search_matches_enumeration() {
-    let mut problem = Problem::new(2, |x| vec![(x[0] - 2.6).powi(2) + 3.0 * (x[1] - x[0]).abs(), x[0] + x[1] - 3.0]);
+    let mut problem =
+        Problem::new(2, |x| vec![(x[0] - 2.6).powi(2) + 3.0 * (x[1] - x[0]).abs(), x[0] + x[1] - 3.0]);
     problem.domain = Domain::new(vec![(-4.5, 4.5); 2], Precision::F64).unwrap();
     problem.outline.scales = vec![Scale::Integer; 2];
     let (cx, right) = (&problem.cx(), 1.6f64.powi(2));
@@ -146,8 +160,11 @@ fn the_discrete_search_matches_enumeration() {
 /// The condition is 1e5, so without adapting the covariance it would barely move.
 #[test]
 fn the_evolution_strategy_learns_a_valley_with_either_factor() -> Result<()> {
-    let (stages, outline, best) = (Ndarray::<f64>::new([(-5.0, 5.0); 6])?, Outline::default(), Candidate::default());
-    let cost = |x: ndarray::ArrayView1<'_, f64>| x.iter().zip(0..).map(|(x, j)| 10f64.powi(j) * (x - 1.0).powi(2)).sum();
+    let (stages, outline, best) =
+        (Ndarray::<f64>::new([(-5.0, 5.0); 6])?, Outline::default(), Candidate::default());
+    let cost = |x: ndarray::ArrayView1<'_, f64>| {
+        x.iter().zip(0..).map(|(x, j)| 10f64.powi(j) * (x - 1.0).powi(2)).sum()
+    };
     for factor in [Array2::eye(6), Array2::ones((1, 6))] {
         let mut strategy = MaEs::new(vec![-3.0; 6], factor, usual_samples(6), false);
         for generation in 0..400 {
@@ -164,7 +181,10 @@ fn the_evolution_strategy_learns_a_valley_with_either_factor() -> Result<()> {
             };
             strategy.ask(&cx)?;
             let samples = stages.download(Search::<Ndarray<f64>>::batch(&mut strategy))?;
-            strategy.tell(&cx, &Vec::from_iter(samples.rows().into_iter().map(|x| Fitness::unconstrained(cost(x)))))?;
+            strategy.tell(
+                &cx,
+                &Vec::from_iter(samples.rows().into_iter().map(|x| Fitness::unconstrained(cost(x)))),
+            )?;
         }
         assert!(strategy.centre.iter().all(|x| (x - 1.0).abs() < 1e-6), "{:?}", strategy.centre);
     }

@@ -10,7 +10,7 @@ use super::sweep::{Bound, Column, Given, Sweep};
 use super::{Candle, CandleMatrix, fetch};
 use crate::error::Result;
 use crate::formula::plan::{Leaf, Pass, PerRow, Plan, Slot, Source, Term, Terms};
-use crate::formula::{Arguments, Binary, Corner, HostScalars, Places, Row, Shape, Unary};
+use crate::formula::{Arguments, Binary, Corner, HostScalars, Places, Row, Shape};
 use crate::limits::MAX_POPULATION;
 
 /// A step of the running sums adds up this many entries.
@@ -90,6 +90,7 @@ impl Batch<'_> {
                 self.sweeps.push(sweep);
             }
             Pass::RunningSums { from, to, group } => self.running_sums(from, to, group)?,
+            Pass::Join { ref parts, to } => self.join(parts, self.places[to].clone()),
             Pass::Times { from, to, ref matrix } => {
                 self.flush()?;
                 let factors = self.places[from].tensor.reshape(((), matrix.rows))?;
@@ -118,14 +119,10 @@ impl Batch<'_> {
     /// Whether a pass is kept from the host. The two round their library functions differently, and a
     /// generation must have the same bits whether or not it is queued.
     fn needs_device(&self, pass: &Terms) -> bool {
-        use Unary::{Cos, Exp, ExpM1, Ln, Sin, SinPiSquared, Tanh};
-
-        let calls_library = |term: &Term| {
-            matches!(
-                term,
-                Term::Unary(Exp | ExpM1 | Ln | Sin | Cos | Tanh | SinPiSquared, _)
-                    | Term::Binary(Binary::Power, ..)
-            )
+        let calls_library = |term: &Term| match term {
+            Term::Unary(operation, _) => !operation.is_exact(),
+            Term::Binary(operation, ..) => !operation.is_exact(),
+            Term::Leaf(_) | Term::Select(_) => false,
         };
         self.is_objective
             || self.resident.is_some()
@@ -206,6 +203,28 @@ impl Batch<'_> {
     fn spare(&mut self, index: usize, shape: (usize, usize)) -> Result<Tensor> {
         self.spare.resize_with(self.spare.len().max(index + 1), CandleMatrix::default);
         self.stages.reshaped(&mut self.spare[index], shape, self.stages.real)
+    }
+
+    /// Copies slots end to end: each vector by a sweep of its own, and all the scalars by one.
+    pub(super) fn join(&mut self, parts: &[Slot], to: Place) {
+        let (plan, rows) = (self.plan, self.arguments.rows);
+        let (scalars, vectors): (Vec<_>, Vec<_>) =
+            plan.joined(parts).partition(|&(part, _)| plan.slots[part] == Shape::Scalar);
+        for (part, entries) in vectors {
+            self.sweeps.push(Sweep::new((rows, entries.len()), self.stages.real, |s| {
+                let cells = s.take(&self.places[part].tensor, Row::Own);
+                s.write(&to.tensor, Row::Own, to.column + entries.start, cells);
+            }));
+        }
+        if !scalars.is_empty() {
+            self.sweeps.push(Sweep::new((rows, 1), DType::F64, |s| {
+                for (part, entries) in scalars {
+                    let scalar = self.bind(s, &Leaf::Scalar(PerRow::Slot(part)));
+                    let scalar = s.push(Term::Leaf(scalar));
+                    s.write(&to.tensor, Row::Own, to.column + entries.start, scalar);
+                }
+            }));
+        }
     }
 
     /// The terms are stored, and then each group is a row.

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use candle_core::{DType, Tensor};
+use ndarray::s;
 
 use super::passes::{Batch, Place};
 use super::sweep::Picks;
@@ -29,7 +30,7 @@ pub(crate) struct Program {
     slots: Vec<CandleMatrix>,
     /// What running sums and totals by group need on the way.
     spare: Vec<CandleMatrix>,
-    /// A column for each of the formulas that are evaluated together with this one first.
+    /// The values, side by side, of the formulas that are evaluated together with this one first.
     values: CandleMatrix,
 }
 
@@ -106,25 +107,33 @@ impl Evaluates<CandleMatrix> for Candle {
         let Some(at_once) = programs.iter().map(|program| program.rows_at_once(self)).min() else {
             return Ok(Vec::new());
         };
-        let (x, count) = (self.tensor(x)?, programs.len());
-        let mut values = vec![Vec::with_capacity(rows.len()); count];
+        let x = self.tensor(x)?;
+        let width = programs.iter().map(|program| program.value().1.cells()).sum();
+        let mut values = vec![Vec::with_capacity(rows.len()); programs.len()];
         for first in rows.clone().step_by(at_once) {
             let arguments = Arguments::for_rows(at_once.min(rows.end - first));
             let points = x.narrow(0, first, arguments.rows)?;
-            let results = self.reshaped(&mut programs[0].values, (arguments.rows, count), DType::F64)?;
-            let mut sweeps = Vec::new();
-            for (column, program) in programs.iter_mut().enumerate() {
+            let results = self.reshaped(&mut programs[0].values, (arguments.rows, width), DType::F64)?;
+            let (mut sweeps, mut columns, mut column) = (Vec::new(), Vec::new(), 0);
+            for program in programs.iter_mut() {
+                let (slot, shape) = program.value();
                 let result = Place { tensor: results.clone(), column };
-                let mut batch = program.batch(self, &arguments, vec![Some(points.clone())], Some(result))?;
+                let mut batch =
+                    program.batch(self, &arguments, vec![Some(points.clone())], Some(result.clone()))?;
                 batch.sweeps = sweeps;
                 batch.run_passes()?;
+                if shape != Shape::Scalar {
+                    batch.join(&[slot], result);
+                }
                 sweeps = batch.sweeps;
+                columns.push(column..column + shape.cells());
+                column += shape.cells();
             }
             self.run_sweeps(sweeps)?;
-            values
-                .iter_mut()
-                .zip(fetch(&results)?.columns())
-                .for_each(|(values, column)| values.extend(column));
+            let results = fetch(&results)?;
+            for (values, columns) in values.iter_mut().zip(columns) {
+                values.extend(results.slice(s![.., columns]));
+            }
         }
         Ok(values)
     }
@@ -195,6 +204,12 @@ impl Program {
         &self.plan
     }
 
+    /// The slot of a formula's value, and its shape.
+    fn value(&self) -> (Slot, Shape) {
+        let (slot, _) = self.plan.results[0];
+        (slot, self.plan.slots[slot])
+    }
+
     /// How many points an objective takes at a time.
     pub(super) fn rows_at_once(&self, stages: &Candle) -> usize {
         let longest = self.plan.terms().map(|pass| pass.shape.cells()).fold(0, usize::max);
@@ -215,7 +230,7 @@ impl Program {
         Ok(())
     }
 
-    /// A batch that has run no pass yet. An objective is given the place for its `value`.
+    /// A batch that has run no pass yet. A formula is given the place for its `value`, if a scalar.
     pub(super) fn batch<'a>(
         &'a mut self,
         stages: &'a Candle,

@@ -149,7 +149,7 @@ impl Run<'_> {
             Unary::Cos => a.cos()?,
             Unary::Tanh => a.tanh()?,
             Unary::Not => a.eq(0u8)?,
-            Unary::ExpM1 | Unary::SinPiSquared => {
+            _ => {
                 let kernel = |s: &mut Sweep| {
                     let a = s.take(a, Row::Own);
                     s.push(Term::Unary(operation, a))
@@ -183,7 +183,7 @@ impl Run<'_> {
                     extreme
                 }
             }
-            Binary::Power => {
+            Binary::Power | Binary::Atan2 | Binary::Hypot => {
                 let [a, b] = aligned([a, b])?;
                 let (a, b) = (a.contiguous()?, b.contiguous()?);
                 let kernel = |s: &mut Sweep| {

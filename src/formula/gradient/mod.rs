@@ -2,12 +2,14 @@
 //!
 //! They are taken on the host, in f64 and a point at a time, as the searches that use them work.
 
+mod jacobian;
 mod rules;
 mod scalars;
 mod tape;
 
 use std::ops::Range;
 
+pub(crate) use jacobian::Jacobian;
 use tape::{CHUNK, Step, Tape};
 
 use super::graph::{Id, Node};
@@ -55,23 +57,12 @@ impl Gradient {
     /// Writes the gradient at `point`. At a kink it is that of one side, or zero.
     pub(crate) fn at(&mut self, point: &[f64], gradient: &mut [f64]) {
         let Self { tape, memory } = self;
-        if memory.values.is_empty() {
-            memory.values.resize(tape.cells, 0.0);
-            for (value, entries) in tape.values.iter().zip(&tape.layout) {
-                if let Node::Number(bits) = value.node {
-                    memory.values[entries.start] = f64::from_bits(bits);
-                }
-            }
-        }
-        let variables = tape.point.map(|id| tape.layout[id].clone());
-        variables.iter().for_each(|entries| memory.values[entries.clone()].copy_from_slice(point));
-        tape.steps.iter().for_each(|step| memory.evaluate(tape, step));
-
+        memory.evaluate_at(tape, point);
         memory.adjoints.clear();
         memory.adjoints.resize(tape.cells, 0.0);
         memory.adjoints[tape.cells - 1] = 1.0;
         tape.steps.iter().rev().for_each(|step| memory.differentiate(tape, step));
-        match variables {
+        match tape.variables() {
             Some(entries) => gradient.copy_from_slice(&memory.adjoints[entries]),
             None => gradient.fill(0.0),
         }
@@ -79,6 +70,19 @@ impl Gradient {
 }
 
 impl Memory {
+    fn evaluate_at(&mut self, tape: &Tape, point: &[f64]) {
+        if self.values.is_empty() {
+            self.values.resize(tape.cells, 0.0);
+            for (value, entries) in tape.values.iter().zip(&tape.layout) {
+                if let Node::Number(bits) = value.node {
+                    self.values[entries.start] = f64::from_bits(bits);
+                }
+            }
+        }
+        tape.variables().into_iter().for_each(|entries| self.values[entries].copy_from_slice(point));
+        tape.steps.iter().for_each(|step| self.evaluate(tape, step));
+    }
+
     fn evaluate(&mut self, tape: &Tape, step: &Step) {
         match *step {
             Step::Scalars(ref operations) => scalars::forward(operations, &mut self.values),

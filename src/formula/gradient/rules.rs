@@ -12,20 +12,25 @@ use crate::formula::{Fold, Shape};
 
 /// An operand's entries. A scalar has one, which stands for all.
 #[derive(Clone, Copy)]
-struct Entries {
+pub(super) struct Entries {
     start: usize,
     stride: usize,
 }
 
 impl Entries {
-    fn at(self, index: usize) -> usize {
+    pub(super) fn at(self, index: usize) -> usize {
         self.start + index * self.stride
     }
 }
 
 impl Tape {
+    /// Where the entries of a join's `parts` lie, in order.
+    pub(super) fn entries_of(&self, parts: &[Id]) -> impl Iterator<Item = usize> {
+        parts.iter().flat_map(|&part| self.layout[part].clone())
+    }
+
     /// A node's operands, as its entries from the `first` on read them.
-    fn operands(&self, node: &Node, first: usize) -> [Entries; 3] {
+    pub(super) fn operands(&self, node: &Node, first: usize) -> [Entries; 3] {
         let mut entries = [Entries { start: 0, stride: 0 }; 3];
         for (entries, id) in entries.iter_mut().zip(node.operands()) {
             let (shape, held) = (self.values[id].shape, &self.layout[id]);
@@ -53,6 +58,9 @@ impl Memory {
             Node::Binary(operation, ..) => fill(out, |i| operation.apply(x[a.at(i)], x[b.at(i)])),
             Node::Select(_) => fill(out, |i| x[if x[a.at(i)] != 0.0 { b } else { c }.at(i)]),
             Node::Pick(_, ref places) => fill(out, |i| x[a.at(places.get(i))]),
+            Node::Join(ref parts) => {
+                out.iter_mut().zip(tape.entries_of(parts)).for_each(|(cell, entry)| *cell = x[entry]);
+            }
             Node::RunningSums { of, group } => {
                 out.copy_from_slice(&x[tape.layout[of].clone()]);
                 for group in out.chunks_mut(group.unwrap_or(chunk.len())) {
@@ -112,6 +120,9 @@ impl Memory {
             Node::Pick(_, ref places) => {
                 nonzero().for_each(|(i, adjoint)| to[a.at(places.get(i))] += adjoint)
             }
+            Node::Join(ref parts) => {
+                from.iter().zip(tape.entries_of(parts)).for_each(|(adjoint, entry)| to[entry] += adjoint);
+            }
             Node::RunningSums { of, group } => {
                 let group = group.unwrap_or(chunk.len());
                 for (to, from) in to[tape.layout[of].clone()].chunks_mut(group).zip(from.chunks(group)) {
@@ -148,7 +159,7 @@ fn fill(out: &mut [f64], entry: impl Fn(usize) -> f64) {
 }
 
 /// Adds to each term its share of the adjoint of their `total`.
-fn spread(fold: Fold, adjoint: f64, terms: &[f64], total: f64, to: &mut [f64]) {
+pub(super) fn spread(fold: Fold, adjoint: f64, terms: &[f64], total: f64, to: &mut [f64]) {
     match fold {
         Fold::Sum => to.iter_mut().for_each(|to| *to += adjoint),
         Fold::Largest | Fold::Smallest => {

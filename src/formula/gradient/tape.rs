@@ -39,8 +39,16 @@ pub(super) enum Step {
 impl Tape {
     /// `None` if it would hold more than the `most` numbers.
     pub(super) fn new(graph: &Graph, most: usize) -> Option<Self> {
+        Self::with_sums(graph, &long_sums(&graph.values), most)
+    }
+
+    /// The same, with every entry held at once.
+    pub(super) fn whole(graph: &Graph, most: usize) -> Option<Self> {
+        Self::with_sums(graph, &vec![None; graph.values.len()], most)
+    }
+
+    fn with_sums(graph: &Graph, sums: &[Option<Id>], most: usize) -> Option<Self> {
         let values = graph.values.clone();
-        let sums = long_sums(&values);
         let (mut layout, mut varies, mut cells) = (Vec::<Range<usize>>::new(), Vec::new(), 0);
         let (mut steps, mut parts) = (Vec::new(), std::collections::HashMap::<Id, Vec<Id>>::new());
         for (id, Value { node, shape, .. }) in values.iter().enumerate() {
@@ -63,6 +71,11 @@ impl Tape {
         }
         let point = values.iter().position(|value| value.node == Node::POINT);
         Some(Self { values, steps, layout, cells, varies, point })
+    }
+
+    /// Where the point lies, if it is read.
+    pub(super) fn variables(&self) -> Option<Range<usize>> {
+        self.point.map(|id| self.layout[id].clone())
     }
 }
 

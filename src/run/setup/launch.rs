@@ -23,12 +23,11 @@ impl<'a> Optimizer<'a> {
         let launched_at = Instant::now();
         let backend = self.chosen_backend();
         let copies = self.working_copies();
-        let Self { problem, variables, observers, interrupt, mut settings } = self;
+        let Self { mut problem, variables, observers, interrupt, mut settings } = self;
         let threads = Threads::new(settings.threads)?;
         // Formulas are tied to no thread, and a pool of one also holds candle to one.
         let threads = if problem.calls_user_code() { threads.staying_if_one() } else { threads };
         problem.constraints.check()?;
-        let layout = problem.constraints.layout();
 
         let Space { domain, coding, start: points } =
             variables.into_space(settings.start.take(), settings.precision)?;
@@ -36,7 +35,8 @@ impl<'a> Optimizer<'a> {
         let budget = settings.budget.completed(dimension)?;
         let given = points.as_ref().map_or(0, |points| points.nrows());
         let members = settings.algorithm.members(dimension, settings.start_is_population.then_some(given));
-        let formulas = Formulas::of(&problem, dimension, settings.reuse.unwrap_or(true))?;
+        let formulas = Formulas::of(&mut problem, dimension, settings.reuse.unwrap_or(true))?;
+        let layout = problem.constraints.layout();
         let differentiator = Differentiator::new(&problem, &formulas);
         let outline = Outline {
             constraints: layout.clone(),

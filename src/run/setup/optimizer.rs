@@ -190,6 +190,9 @@ impl<'a> Optimizer<'a> {
     /// Adds the constraint `g(x) <= 0`, as a [formula](crate::formula). If the objective and all
     /// constraints are formulas, the default optimiser has their exact gradients.
     ///
+    /// If `g` gives a vector, each entry is a constraint: `|x| x.slice(..9) - x.slice(1..)` keeps ten
+    /// variables in rising order.
+    ///
     /// ```
     /// use matde::{Objective, Optimizer};
     ///
@@ -205,7 +208,7 @@ impl<'a> Optimizer<'a> {
         self
     }
 
-    /// Adds the constraint `h(x) = 0`, as a formula.
+    /// Adds the constraint `h(x) = 0`, as a formula. If `h` gives a vector, each entry is a constraint.
     pub fn equality_formula(mut self, h: impl for<'t> FnOnce(Expr<'t>) -> Expr<'t>) -> Self {
         self.problem.constraints.equalities.push(Constraint::Formula(Trace::new(h)));
         self

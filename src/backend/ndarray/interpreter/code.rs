@@ -109,6 +109,11 @@ impl Action {
                 operation: Unary::Negate | Unary::Abs | Unary::Round | Unary::Floor | Unary::Ceil,
                 ..
             } => 2,
+            Self::Unary {
+                operation: Unary::Asin | Unary::Acos | Unary::Atan | Unary::Erf | Unary::Erfc | Unary::LnGamma,
+                ..
+            }
+            | Self::Binary(Binary::Atan2) => 200,
             Self::Binary(Binary::Power) => 40,
             Self::Binary(_) => 4,
             Self::Unary { .. } => 12,

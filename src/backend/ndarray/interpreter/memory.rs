@@ -4,7 +4,7 @@ use crate::backend::ndarray::aligned::Aligned;
 use crate::backend::ndarray::simd::Level;
 use crate::backend::ndarray::{Ndarray, Real};
 use crate::error::Result;
-use crate::formula::plan::{PerRow, Plan, Source, Terms};
+use crate::formula::plan::{PerRow, Plan, Slot, Source, Terms};
 use crate::formula::{Arguments, Row, Shape, Shared};
 
 /// From this many on, constants come from the outer caches, where alignment gains little.
@@ -64,6 +64,21 @@ impl<T: Real> Memory<T> {
                 Shape::Vector(length) => self.vectors[slot].reserve(rows * length),
             }
         }
+    }
+
+    pub(super) fn join(&mut self, plan: &Plan, parts: &[Slot], to: Slot, rows: usize) {
+        let mut joined = std::mem::take(&mut self.vectors[to]);
+        for (part, entries) in plan.joined(parts) {
+            for (row, cells) in joined.chunks_mut(plan.slots[to].cells()).take(rows).enumerate() {
+                match plan.slots[part] {
+                    Shape::Scalar => cells[entries.start] = T::narrow(self.scalars[part][row]),
+                    Shape::Vector(length) => {
+                        cells[entries.clone()].copy_from_slice(&self.vectors[part][row * length..][..length]);
+                    }
+                }
+            }
+        }
+        self.vectors[to] = joined;
     }
 }
 

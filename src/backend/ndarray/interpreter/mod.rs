@@ -56,11 +56,9 @@ impl<T: Real> Evaluates<NdarrayMatrix<T>> for Ndarray<T> {
         let (arguments, mut values) = (&Arguments::default(), Vec::with_capacity(rows.len()));
         for first in rows.clone().step_by(at_once) {
             let matrices = &[Vectors { cells: x.cells_from(first), stride: self.dimension() }];
-            program.run(
-                Batch { stages: self, arguments, matrices, rows: at_once.min(rows.end - first) },
-                changes,
-            )?;
-            program.results().for_each(|result| values.extend_from_slice(result));
+            let rows = at_once.min(rows.end - first);
+            program.run(Batch { stages: self, arguments, matrices, rows }, changes)?;
+            program.append_value(rows, &mut values);
         }
         Ok(values)
     }

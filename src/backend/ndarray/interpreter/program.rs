@@ -102,6 +102,17 @@ impl<T: Real> Program<T> {
         self.plan.results.iter().map(|&(slot, _)| &self.memory.scalars[slot][..])
     }
 
+    /// Appends a formula's value in the `rows` of the last run, row by row.
+    pub(super) fn append_value(&self, rows: usize, values: &mut Vec<f64>) {
+        let (slot, _) = self.plan.results[0];
+        match self.plan.slots[slot] {
+            Shape::Scalar => values.extend_from_slice(&self.memory.scalars[slot]),
+            Shape::Vector(length) => {
+                values.extend(self.memory.vectors[slot][..rows * length].iter().map(|cell| cell.widen()));
+            }
+        }
+    }
+
     /// Runs the passes, given how the points differ from those of the last run.
     pub(super) fn run(&mut self, batch: Batch<'_, T>, changes: Option<&Changes>) -> Result<()> {
         if batch.rows > self.rows_held {
@@ -158,6 +169,7 @@ impl<T: Real> Program<T> {
                         matrix.expect("one number a cell"),
                     );
                 }
+                (&Pass::Join { ref parts, to }, _) => memory.join(plan, parts, to, batch.rows),
                 (&Pass::ColumnTotals { from, to, fold }, _) => {
                     let mut totals = take(&mut memory.column_totals[to]);
                     column_totals(

@@ -23,9 +23,15 @@ impl Level {
                 Unary::ExpM1 => a.exp_m1(),
                 Unary::Sin => a.sin(),
                 Unary::Cos => a.cos(),
+                Unary::Ln1p => a.ln_1p(),
+                Unary::Log2 => a.log2(),
+                Unary::Log10 => a.log10(),
+                Unary::Tan => a.tan(),
+                Unary::Sinh => a.sinh(),
+                Unary::Cosh => a.cosh(),
                 Unary::Tanh => a.tanh(),
                 Unary::SinPiSquared => a.sin_pi_squared(),
-                // The others are exact, however they are computed.
+                // The others are exact, or have no vector form.
                 _ => lanes(
                     simd,
                     from_fn(
@@ -46,6 +52,8 @@ impl Level {
             let (a, b) = (lanes(simd, *four), lanes(simd, *other));
             let fast = match operation {
                 Binary::Power => a.powf(b),
+                Binary::Hypot => a.hypot(b),
+                Binary::Atan2 => lanes(simd, plain(*four, other)),
                 Binary::Min => a.at_most(b).or(a),
                 Binary::Max => a.at_least(b).or(a),
                 _ => unreachable!("the others are arithmetic or conditions"),

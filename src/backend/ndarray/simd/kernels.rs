@@ -128,11 +128,20 @@ impl Level {
                 Unary::Ceil => exactly!(simd, out, |a| Lanes::<T, _>(a.0.ceil())),
                 Unary::ExpM1 => any_nan!(simd, out, |a| a.exp_m1()),
                 Unary::Ln => any_nan!(simd, out, |a| a.ln()),
+                Unary::Ln1p => any_nan!(simd, out, |a| a.ln_1p()),
+                Unary::Log2 => any_nan!(simd, out, |a| a.log2()),
+                Unary::Log10 => any_nan!(simd, out, |a| a.log10()),
+                Unary::Tan => any_nan!(simd, out, |a| a.tan()),
+                Unary::Sinh => any_nan!(simd, out, |a| a.sinh()),
+                Unary::Cosh => any_nan!(simd, out, |a| a.cosh()),
                 Unary::Tanh => any_nan!(simd, out, |a| a.tanh()),
                 Unary::Exp => of_product!(any_nan, |x| x.exp()),
                 Unary::Sin => of_product!(any_nan, |x| x.sin()),
                 Unary::Cos => of_product!(any_nan, |x| x.cos()),
                 Unary::SinPiSquared => of_product!(exactly, |x| x.sin_pi_squared()),
+                Unary::Asin | Unary::Acos | Unary::Atan | Unary::Erf | Unary::Erfc | Unary::LnGamma => {
+                    leave_undone(out)
+                }
                 Unary::Not => unreachable!("this is on conditions"),
             }
         });
@@ -159,6 +168,8 @@ impl Level {
             match operation {
                 Binary::Divide => exactly!(simd, out, |a, b| a / b),
                 Binary::Power => any_nan!(simd, out, |a, b| a.powf(b)),
+                Binary::Hypot => any_nan!(simd, out, |a, b| a.hypot(b)),
+                Binary::Atan2 => leave_undone(out),
                 Binary::Min => exactly!(simd, out, |a, b| a.at_most(b).or(a)),
                 Binary::Max => exactly!(simd, out, |a, b| a.at_least(b).or(a)),
                 _ => unreachable!("the others are arithmetic or conditions"),
@@ -181,6 +192,12 @@ impl Level {
     fn left_undone<T: Real>(self, cell: T) -> bool {
         matches!(self, Self::Scalar) || cell.is_nan()
     }
+}
+
+/// For a function that has no vector form, so that all its cells are taken one by one.
+fn leave_undone<T: Real>(out: &mut [T]) -> bool {
+    out.fill(T::nan());
+    true
 }
 
 /// Writes `value` of the operands' cells into those cells of `out` that are `chosen`.

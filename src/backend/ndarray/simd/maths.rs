@@ -3,7 +3,7 @@
 //! Each is within a few ulp over its fast range. Outside it each gives NaN, and that cell is then
 //! redone with the standard library.
 
-use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_PI, LOG2_E, LOG10_E};
 
 use fearless_simd::prelude::*;
 
@@ -15,6 +15,10 @@ const LARGEST_POWER: f64 = 64.0;
 
 /// Beyond this, exp(-x) is lost beside one.
 const SATURATED: f64 = 40.0;
+
+/// The logarithms of e to bases 2 and 10, each as a sum of two doubles.
+const TO_BASE_2: [f64; 2] = [LOG2_E, 2.0355273740931033e-17];
+const TO_BASE_10: [f64; 2] = [LOG10_E, 1.098319650216765e-17];
 
 /// An integer that is both a number and the low bits of another.
 #[derive(Clone, Copy)]
@@ -43,6 +47,14 @@ impl<T: Real, S: Simd> Lanes<T, S> {
     }
 
     #[inline(always)]
+    pub(super) fn tan(self) -> Self {
+        let (k, sine, cosine) = self.abs().reduced_sine_and_cosine();
+        let is_odd = Self::from_bits(k.in_low_bits.bits() << (T::FORMAT.bits - 1)).0.is_sign_negative();
+        let tangent = Self::select(is_odd, -cosine, sine) / Self::select(is_odd, sine, cosine);
+        tangent.flipped_by(self).only(self.abs().under(T::FORMAT.largest_angle))
+    }
+
+    #[inline(always)]
     pub(super) fn sin_pi_squared(self) -> Self {
         let r = self - Self(self.0.round_ties_even());
         let sine = r * (r * r).polynomial(T::FORMAT.sin_pi);
@@ -67,6 +79,18 @@ impl<T: Real, S: Simd> Lanes<T, S> {
     }
 
     #[inline(always)]
+    pub(super) fn sinh(self) -> Self {
+        let rising = self.abs().exp_m1();
+        ((rising + rising / (rising + 1.0)) * 0.5).flipped_by(self)
+    }
+
+    #[inline(always)]
+    pub(super) fn cosh(self) -> Self {
+        let rising = self.abs().exp();
+        (rising + self.constant(1.0) / rising) * 0.5
+    }
+
+    #[inline(always)]
     pub(super) fn tanh(self) -> Self {
         let falling = (self.abs() * -2.0).exp_m1();
         (-falling / (falling + 2.0)).flipped_by(self)
@@ -83,9 +107,53 @@ impl<T: Real, S: Simd> Lanes<T, S> {
             .only(self.is_positive_normal())
     }
 
+    /// The logarithm of the rounded sum, and a first-order term for what the rounding lost.
+    #[inline(always)]
+    pub(super) fn ln_1p(self) -> Self {
+        let sum = self + 1.0;
+        Self((sum.ln() + (self - (sum - 1.0)) / sum).0.copysign(self.0))
+    }
+
+    #[inline(always)]
+    pub(super) fn log2(self) -> Self {
+        self.ln_times(TO_BASE_2)
+    }
+
+    #[inline(always)]
+    pub(super) fn log10(self) -> Self {
+        self.ln_times(TO_BASE_10)
+    }
+
+    #[inline(always)]
+    pub(super) fn hypot(self, other: Self) -> Self {
+        let squares = self.mul_add(self, other * other);
+        Self(squares.0.sqrt()).only(squares.is_positive_normal())
+    }
+
     /// exp(y ln x), where the logarithm and the product are each a sum of two numbers.
     #[inline(always)]
     pub(super) fn powf(self, y: Self) -> Self {
+        let (ln, ln_rest) = self.ln_in_two_parts();
+        let product = y * ln;
+        let product_rest = y.mul_add(ln_rest, y.mul_add(ln, -product));
+        let sum = product + product_rest;
+        let k = sum.nearest_multiple(LOG2_E);
+        let power = k.scale((product.less_ln_2_times(k) + product_rest).small_exp_m1() + 1.0);
+        let in_range = sum.abs().under(T::FORMAT.largest_exponent) & y.abs().under(LARGEST_POWER);
+        power.only(self.is_positive_normal() & in_range)
+    }
+
+    /// Rounded once, so that the base's whole powers have whole logarithms.
+    #[inline(always)]
+    fn ln_times(self, [high, low]: [f64; 2]) -> Self {
+        let (ln, rest) = self.ln_in_two_parts();
+        let low = self.constant((high - T::narrow(high).widen()) + low);
+        ln.mul_add(self.constant(high), ln.mul_add(low, rest * high)).only(self.is_positive_normal())
+    }
+
+    /// The logarithm of a positive normal number, as a sum.
+    #[inline(always)]
+    fn ln_in_two_parts(self) -> (Self, Self) {
         let (mantissa, exponent) = self.mantissa_and_exponent();
         let f = mantissa - 1.0;
         let s = f / (mantissa + 1.0);
@@ -97,15 +165,7 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         let lost_in_product = exponent.mul_add(self.constant(high), -whole);
         let ln = whole + twice;
         let lost = ((whole - ln) + twice) + exponent.mul_add(self.constant(low), lost_in_product);
-        let ln_rest = (lost + lost_in_division) + s.ln_tail();
-
-        let product = y * ln;
-        let product_rest = y.mul_add(ln_rest, y.mul_add(ln, -product));
-        let sum = product + product_rest;
-        let k = sum.nearest_multiple(LOG2_E);
-        let power = k.scale((product.less_ln_2_times(k) + product_rest).small_exp_m1() + 1.0);
-        let in_range = sum.abs().under(T::FORMAT.largest_exponent) & y.abs().under(LARGEST_POWER);
-        power.only(self.is_positive_normal() & in_range)
+        (ln, (lost + lost_in_division) + s.ln_tail())
     }
 
     /// The integer nearest to `self * factor`.
@@ -121,9 +181,9 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         Self::from_bits(self.bits() ^ (sign.bits() & self.constant(-0.0).bits()))
     }
 
-    /// The sine of this angle, which is not negative, plus some quarter turns.
+    /// The quarter turns nearest to this angle, which is not negative, and the sine and cosine of the rest.
     #[inline(always)]
-    fn sine_after(self, quarter_turns: f64) -> Self {
+    fn reduced_sine_and_cosine(self) -> (Whole<T, S>, Self, Self) {
         let k = self.nearest_multiple(FRAC_2_PI);
         let [first, second, third] = T::FORMAT.half_pi;
         let r = k.number.mul_add(self.constant(-first), self);
@@ -132,7 +192,13 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         let square = r * r;
         let sine = (r * square).mul_add(square.polynomial(T::FORMAT.sin), r);
         let cosine = square.mul_add(square.polynomial(T::FORMAT.cos), self.constant(1.0));
+        (k, sine, cosine)
+    }
 
+    /// The sine of such an angle plus some quarter turns.
+    #[inline(always)]
+    fn sine_after(self, quarter_turns: f64) -> Self {
+        let (k, sine, cosine) = self.reduced_sine_and_cosine();
         let quadrant =
             if quarter_turns == 0.0 { k.in_low_bits } else { k.in_low_bits + quarter_turns }.bits();
         let is_odd = Self::from_bits(quadrant << (T::FORMAT.bits - 1)).0.is_sign_negative();

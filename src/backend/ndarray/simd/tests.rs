@@ -75,7 +75,8 @@ fn check_every_function<T: Real>() {
 
     for (operations, ulps) in [
         (&[Negate, Abs, Sqrt, Round, Floor, Ceil][..], 0.0),
-        (&[Exp, ExpM1, Ln, Sin, Cos, Tanh], 2.5),
+        (&[Asin, Acos, Atan, Erf, Erfc, LnGamma], 0.0),
+        (&[Exp, ExpM1, Ln, Ln1p, Log2, Log10, Sin, Cos, Tan, Sinh, Cosh, Tanh], 2.5),
         // Squaring doubles the sine's error, in the reference as well.
         (&[SinPiSquared], 6.0),
     ] {
@@ -86,11 +87,11 @@ fn check_every_function<T: Real>() {
             assert_within(&format!("{operation:?}"), ulps, fast, |a, _| operation.apply(a));
         }
     }
-    for operation in [Binary::Divide, Binary::Power, Binary::Min, Binary::Max] {
+    for operation in [Binary::Divide, Binary::Power, Binary::Atan2, Binary::Hypot, Binary::Min, Binary::Max] {
         let fast = |level: Level, out: &mut [T], a: Blocks<'_, T>, b: Blocks<'_, T>| {
             level.binary(operation, out, a, b)
         };
-        let ulps = if operation == Binary::Power { 2.5 } else { 0.0 };
+        let ulps = if matches!(operation, Binary::Power | Binary::Hypot) { 2.5 } else { 0.0 };
         assert_within(&format!("{operation:?}"), ulps, fast, |a, b| operation.apply(a, b));
     }
     let numbers = [vec![T::one(); T::BLOCK], vec![T::zero(); T::BLOCK]];
