@@ -2,6 +2,7 @@
 
 use std::any::Any;
 use std::fmt::Display;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
@@ -92,6 +93,20 @@ pub enum Error {
         rank: usize,
         /// Its error or panic message.
         message: String,
+    },
+
+    /// A formula that was written as [text](crate::formula::text) has a mistake.
+    #[error("{cause}; {remedy}\n{excerpt}")]
+    #[non_exhaustive]
+    Text {
+        /// What is wrong.
+        cause: String,
+        /// What to do instead.
+        remedy: String,
+        /// The bytes of the text where it is.
+        span: Range<usize>,
+        /// Two lines: the text around that place, and carets under it.
+        excerpt: String,
     },
 }
 

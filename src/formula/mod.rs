@@ -18,7 +18,7 @@
 //!
 //! [`Expr`] lists the operations. Vectors are computed in the run's precision, and their totals
 //! and all scalars in f64. [`Custom`](crate::algorithms::Custom) algorithms are written in the same
-//! language, from the inputs in [`Arrays`].
+//! language, from the inputs in [`Arrays`]. A formula can also be read from [`text`].
 
 mod arguments;
 mod arrays;
@@ -40,6 +40,7 @@ mod shared;
 mod stage;
 #[cfg(test)]
 mod tests;
+pub mod text;
 mod trace;
 
 pub(crate) use arguments::{Arguments, Span, threshold};

@@ -1,17 +1,26 @@
-//! The `matde` command: argument parsing and printing.
+//! The `matde` command: arguments, tables and programs in, and results out.
 
 #[macro_use]
 mod options;
+mod fit;
+mod interrupt;
 mod list;
+mod minimize;
+mod output;
+mod problem;
 mod progress;
 mod reproduce;
 mod run;
+mod search;
 mod study;
+mod table;
+mod tune;
+mod variable;
 
-use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use output::{print, print_aside, warn};
 
 type Failable<T> = Result<T, Box<dyn std::error::Error>>;
 
@@ -25,6 +34,13 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Minimise or maximise a formula
+    #[command(alias = "minimise")]
+    Minimize(Box<minimize::Minimize>),
+    /// Fit a model to a table, with standard errors
+    Fit(Box<fit::Fit>),
+    /// Find the arguments with which a program prints the best number
+    Tune(Box<tune::Tune>),
     /// Minimise a built-in function
     Run(Box<run::Run>),
     /// Compare algorithms on a suite, with significance tests
@@ -33,27 +49,20 @@ enum Command {
     Reproduce(reproduce::Reproduce),
     /// Show the functions, algorithms, back ends and SIMD level
     List,
-}
-
-/// Prints a line. Unlike `println!`, it does not panic when the reader has gone away.
-fn print(text: impl std::fmt::Display) -> Failable<()> {
-    match writeln!(std::io::stdout(), "{text}") {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
-}
-
-/// Prints a line to standard error. If that fails there is nowhere left to say so, and no cause to panic.
-fn print_aside(text: impl std::fmt::Display) {
-    writeln!(std::io::stderr(), "{text}").ok();
+    #[command(hide = true, name = tune::watchdog::COMMAND)]
+    Watchdog,
 }
 
 fn main() -> ExitCode {
     let done = match Arguments::parse().command {
+        Command::Minimize(minimize) => minimize.execute(),
+        Command::Fit(fit) => fit.execute(),
+        Command::Tune(tune) => tune.execute(),
         Command::Run(run) => run.execute(),
         Command::Study(study) => study.execute().map(|()| ExitCode::SUCCESS),
         Command::Reproduce(reproduce) => reproduce.execute().map(|()| ExitCode::SUCCESS),
         Command::List => print(list::text()).map(|()| ExitCode::SUCCESS),
+        Command::Watchdog => Ok(tune::watchdog::serve()),
     };
     done.unwrap_or_else(|error| {
         print_aside(format_args!("error: {error}"));

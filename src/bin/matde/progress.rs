@@ -22,6 +22,11 @@ impl Bar {
         }
     }
 
+    /// Prints above the bar.
+    pub fn warn(&self, text: impl std::fmt::Display) {
+        self.bar.suspend(|| crate::warn(text));
+    }
+
     /// A generation can take microseconds, so the message is made only when it will be drawn.
     pub fn show(&mut self, fraction: f64, message: impl FnOnce() -> String) {
         if self.bar.is_hidden() || self.drawn.is_some_and(|drawn| drawn.elapsed() < REDRAW) {

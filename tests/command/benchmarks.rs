@@ -1,32 +1,12 @@
-//! The `matde` command, run as a user runs it.
+//! `run`, `study`, `reproduce` and `list`.
 
 use std::path::Path;
-use std::process::{Child, Command, Output, Stdio};
-use std::time::Duration;
+#[cfg(target_os = "linux")]
+use std::process::Command;
 
 use serde_json::Value;
 
-fn spawn(folder: &Path, line: &str) -> Child {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_matde"));
-    command
-        .args(line.split(' '))
-        .current_dir(folder)
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap()
-}
-
-fn output(folder: &Path, line: &str) -> Output {
-    spawn(folder, line).wait_with_output().unwrap()
-}
-
-#[track_caller]
-fn text(folder: &Path, line: &str) -> String {
-    let output = output(folder, line);
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    String::from_utf8(output.stdout).unwrap()
-}
+use crate::{output, spawn, text, wait_for};
 
 /// The JSON that a run prints, without its time.
 fn timeless(stdout: &[u8]) -> Value {
@@ -37,16 +17,6 @@ fn timeless(stdout: &[u8]) -> Value {
 
 fn json(folder: &Path, line: &str) -> Value {
     timeless(text(folder, &format!("{line} --json --point")).as_bytes())
-}
-
-fn wait_for(condition: impl Fn() -> bool) {
-    assert!(
-        (0..6000).any(|_| condition() || {
-            std::thread::sleep(Duration::from_millis(10));
-            false
-        }),
-        "gave up waiting"
-    );
 }
 
 #[test]
@@ -210,9 +180,7 @@ fn ctrl_c_saves_and_prints_the_best_so_far() {
     let folder = tempfile::tempdir().unwrap();
     let child = spawn(folder.path(), &format!("{LONG_RUN} --seconds 600 --checkpoint saved --json"));
     wait_for(|| folder.path().join("saved").exists());
-    assert!(
-        Command::new("sh").args(["-c", &format!("kill -INT {}", child.id())]).status().unwrap().success()
-    );
+    crate::signal(&child, "INT");
     let output = child.wait_with_output().unwrap();
     let printed = timeless(&output.stdout);
     assert!(output.status.code() == Some(130) && printed["stop"] == "interrupted");
