@@ -10,6 +10,7 @@
 //!
 //! | To | See |
 //! |---|---|
+//! | Fit a model to data | [`fit`] |
 //! | Make your own function fast | [`formula`] |
 //! | Set budgets, constraints, integers, starts or checkpoints | [`Optimizer`] |
 //! | Evaluate a batch at a time, or with an objective that can fail | [`Objective`] |
@@ -32,6 +33,7 @@
 pub mod algorithms;
 mod backend;
 mod error;
+pub mod fit;
 pub mod formula;
 pub mod functions;
 mod limits;

@@ -28,7 +28,7 @@ mod pso;
 mod scatter;
 mod search;
 mod solis_wets;
-mod solvers;
+pub(crate) mod solvers;
 mod state;
 #[cfg(test)]
 mod tests;

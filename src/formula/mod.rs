@@ -33,6 +33,7 @@ mod operand;
 mod operation;
 pub(crate) mod plan;
 mod planner;
+pub(crate) mod pointwise;
 mod products;
 mod reach;
 mod schedule;

@@ -5,5 +5,7 @@ pub(crate) mod hessian;
 pub(crate) mod line_search;
 pub(crate) mod linear;
 pub(crate) mod noise;
+pub(crate) mod pack;
 pub(crate) mod parabola;
 pub(crate) mod qp;
+pub(crate) mod qr;

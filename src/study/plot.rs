@@ -1,4 +1,4 @@
-//! Line plots as SVG.
+//! Plots of lines and points, as SVG.
 
 use plotters::prelude::*;
 
@@ -37,14 +37,21 @@ pub struct Plot {
     title: String,
     x: Axis,
     y: Axis,
-    lines: Vec<(String, Vec<(f64, f64)>)>,
+    series: Vec<Series>,
+}
+
+#[derive(Clone, Debug)]
+struct Series {
+    name: String,
+    points: Vec<(f64, f64)>,
+    is_joined: bool,
 }
 
 impl Plot {
     /// An empty plot with linear axes.
     pub fn new(title: impl Into<String>, x_label: impl Into<String>, y_label: impl Into<String>) -> Self {
         let (x, y) = (Axis { label: x_label.into(), log: false }, Axis { label: y_label.into(), log: false });
-        Self { title: title.into(), x, y, lines: Vec::new() }
+        Self { title: title.into(), x, y, series: Vec::new() }
     }
 
     /// Makes the horizontal axis logarithmic.
@@ -60,9 +67,18 @@ impl Plot {
     }
 
     /// Adds a line through these (x, y) points.
-    pub fn line(mut self, name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
-        self.lines
-            .push((name.into(), points.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).collect()));
+    pub fn line(self, name: impl Into<String>, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        self.with(name.into(), points, true)
+    }
+
+    /// Adds points that no line joins.
+    pub(crate) fn marks(self, name: &str, points: impl IntoIterator<Item = (f64, f64)>) -> Self {
+        self.with(name.to_owned(), points, false)
+    }
+
+    fn with(mut self, name: String, points: impl IntoIterator<Item = (f64, f64)>, is_joined: bool) -> Self {
+        let points = points.into_iter().filter(|(x, y)| !x.is_nan() && !y.is_nan()).collect();
+        self.series.push(Series { name, points, is_joined });
         self
     }
 
@@ -72,13 +88,25 @@ impl Plot {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.lines.iter().all(|(_, points)| points.is_empty())
+        self.series.iter().all(|series| series.points.is_empty())
     }
 
     /// An SVG document, which needs no font or system library to make.
     pub fn to_svg(&self) -> Result<String> {
         let mut svg = String::new();
-        self.draw(&SVGBackend::with_string(&mut svg, SIZE).into_drawing_area()).map_err(Error::backend)?;
+        let canvas = SVGBackend::with_string(&mut svg, SIZE).into_drawing_area();
+        self.draw(&canvas).and_then(|()| canvas.present()).map_err(Error::backend)?;
+        drop(canvas);
+        Ok(svg)
+    }
+
+    /// One SVG document with this plot, and a `lower` one that is less tall.
+    pub(crate) fn above(&self, lower: &Self) -> Result<String> {
+        let mut svg = String::new();
+        let canvas = SVGBackend::with_string(&mut svg, (SIZE.0, SIZE.1 * 8 / 5)).into_drawing_area();
+        let (top, bottom) = canvas.split_vertically(SIZE.1);
+        self.draw(&top).and_then(|()| lower.draw(&bottom)).and_then(|()| canvas.present()).map_err(Error::backend)?;
+        drop((canvas, top, bottom));
         Ok(svg)
     }
 
@@ -86,7 +114,7 @@ impl Plot {
         &self,
         canvas: &DrawingArea<SVGBackend<'_>, plotters::coord::Shift>,
     ) -> Result<(), DrawingAreaErrorKind<std::io::Error>> {
-        let points = || self.lines.iter().flat_map(|(_, points)| points);
+        let points = || self.series.iter().flat_map(|series| &series.points);
         let (x, y) = (self.x.fit(points().map(|point| point.0)), self.y.fit(points().map(|point| point.1)));
         canvas.fill(&WHITE)?;
         let below_title = canvas.margin(10, 0, 0, 0).titled(&printable(&self.title), ("sans-serif", 20))?;
@@ -107,7 +135,7 @@ impl Plot {
             .x_label_formatter(&|position| x.tick(*position))
             .y_label_formatter(&|position| y.tick(*position))
             .draw()?;
-        for ((name, points), index) in self.lines.iter().zip(0..) {
+        for (Series { name, points, is_joined }, index) in self.series.iter().zip(0..) {
             // Colours come round again thinner.
             let style = COLOURS[index % COLOURS.len()].filled().stroke_width(if index < COLOURS.len() {
                 2
@@ -115,15 +143,18 @@ impl Plot {
                 1
             });
             let placed = points.iter().map(|point| (x.place(point.0), y.place(point.1)));
-            chart.draw_series(LineSeries::new(placed, style).point_size(if points.len() <= 12 {
-                3
-            } else {
-                0
-            }))?;
             let top = 24 + 20 * index as i32;
-            legend.draw(&PathElement::new([(0, top + 5), (22, top + 5)], style))?;
+            if *is_joined {
+                let point_size = if points.len() <= 12 && self.series.iter().all(|series| series.is_joined) { 3 } else { 0 };
+                chart.draw_series(LineSeries::new(placed, style).point_size(point_size))?;
+                legend.draw(&PathElement::new([(0, top + 5), (22, top + 5)], style))?;
+            } else {
+                let radius = if points.len() <= 200 { 3 } else { 1 };
+                chart.draw_series(placed.map(|point| Circle::new(point, radius, style)))?;
+                legend.draw(&Circle::new((11, top + 5), 3, style))?;
+            }
             legend.draw(&Text::new(printable(name), (28, top), ("sans-serif", 15)))?;
         }
-        canvas.present()
+        Ok(())
     }
 }

@@ -10,6 +10,7 @@ mod epsilon_jso;
 mod hosted;
 mod lagrangian;
 mod lbfgs;
+pub(crate) mod levenberg_marquardt;
 mod ma_es;
 mod scaling;
 mod sqp;

@@ -140,7 +140,7 @@ impl Task<'_> {
             while !rows.is_empty() {
                 rows.start = match rows.len() {
                     ..=4 => self.take::<1>(registers.as_chunks_mut().0, &rows),
-                    ..=16 => self.take::<2>(registers.as_chunks_mut().0, &rows),
+                    5..=16 => self.take::<2>(registers.as_chunks_mut().0, &rows),
                     _ => self.take::<8>(registers.as_chunks_mut().0, &rows),
                 };
             }
@@ -157,6 +157,7 @@ impl Task<'_> {
         registers[code.registers..][..NEUTRAL.len()].copy_from_slice(&NEUTRAL.map(|value| [[value; 4]; N]));
         self.level.vectorize(
             #[inline(always)]
+            #[expect(clippy::needless_range_loop, reason = "the index is into several registers")]
             || {
                 let registers = &mut *registers;
                 for step in steps {
@@ -179,6 +180,7 @@ impl Task<'_> {
     }
 
     #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "the index is into several registers")]
     fn execute<const N: usize>(
         &mut self,
         instruction: &Instruction,

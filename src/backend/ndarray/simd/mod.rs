@@ -8,6 +8,7 @@ mod fours;
 mod kernels;
 mod lanes;
 mod maths;
+mod slices;
 #[cfg(test)]
 mod tests;
 mod totals;
