@@ -52,7 +52,8 @@ impl Covariance {
             let pivot = factor[(i, i)][lane].recip();
             upper[i * order + i] = pivot;
             for j in i + 1..order {
-                upper[i * order + j] = -pivot * (i + 1..=j).map(|k| factor[(i, k)][lane] * upper[k * order + j]).sum::<f64>();
+                upper[i * order + j] =
+                    -pivot * (i + 1..=j).map(|k| factor[(i, k)][lane] * upper[k * order + j]).sum::<f64>();
             }
             for j in i..order {
                 let product = (j..order).map(|k| upper[i * order + k] * upper[j * order + k]).sum();
@@ -63,14 +64,20 @@ impl Covariance {
 
     fn invert_by_singular_values(&mut self, factor: &Triangle, lane: usize, tolerance: f64) {
         let (order, norms) = (factor.order(), &self.norms);
-        for (status, _) in self.statuses.iter_mut().zip(norms).filter(|(status, norm)| **status == Status::Estimated && !norm.is_normal()) {
+        for (status, _) in self
+            .statuses
+            .iter_mut()
+            .zip(norms)
+            .filter(|(status, norm)| **status == Status::Estimated && !norm.is_normal())
+        {
             *status = Status::Undetermined;
             self.nullity += 1;
         }
         let free = Vec::from_iter((0..order).filter(|&j| self.statuses[j] == Status::Estimated));
         let scaled = DMatrix::from_fn(order, free.len(), |i, j| factor[(i, free[j])][lane] / norms[free[j]]);
         self.inverse.fill(0.0);
-        let decomposed = (!free.is_empty()).then(|| scaled.try_svd(false, true, f64::EPSILON, 10_000)).flatten();
+        let decomposed =
+            (!free.is_empty()).then(|| scaled.try_svd(false, true, f64::EPSILON, 10_000)).flatten();
         let Some((values, vectors)) = decomposed.and_then(|svd| Some((svd.singular_values, svd.v_t?))) else {
             return free.iter().for_each(|&j| self.statuses[j] = Status::Undetermined);
         };
@@ -104,11 +111,12 @@ impl Covariance {
 impl Fitter<'_> {
     /// Finds the [`Covariance`] at the end of one lane's descent.
     pub(super) fn invert(&mut self, lane: usize) {
-        let status = |variable: usize| match (self.solver.point[variable][lane], self.variables.of(variable).bounds) {
-            (x, (lower, _)) if x == lower => Status::AtLowerBound,
-            (x, (_, upper)) if x == upper => Status::AtUpperBound,
-            _ => Status::Estimated,
-        };
+        let status =
+            |variable: usize| match (self.solver.point[variable][lane], self.variables.of(variable).bounds) {
+                (x, (lower, _)) if x == lower => Status::AtLowerBound,
+                (x, (_, upper)) if x == upper => Status::AtUpperBound,
+                _ => Status::Estimated,
+            };
         self.covariance.statuses.clear();
         self.covariance.statuses.extend((0..self.variables.len()).map(status));
         self.covariance.invert(&self.solver.factor, lane, 100.0 * self.job.accuracy());
@@ -131,8 +139,10 @@ impl Fitter<'_> {
                 point[variable][lane] = moved;
                 let ceilings = no_ceilings(std::array::from_fn(|other| other == lane));
                 let cost = self.residuals.linearise(&point, ceilings, &mut Triangle::new(0))?[lane];
-                let (rise, predicted) = (cost - squares - 2.0 * slope * (moved - x), (norm * (moved - x)).powi(2));
-                is_linear &= (rise - predicted).abs() <= 1e-9 * squares || (0.1..10.0).contains(&(rise / predicted));
+                let (rise, predicted) =
+                    (cost - squares - 2.0 * slope * (moved - x), (norm * (moved - x)).powi(2));
+                is_linear &=
+                    (rise - predicted).abs() <= 1e-9 * squares || (0.1..10.0).contains(&(rise / predicted));
             }
             if !is_linear || error > upper - lower {
                 self.covariance.give_up(variable);

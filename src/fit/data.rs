@@ -105,6 +105,10 @@ impl<'d> Data<'d> {
             return Ok(());
         }
         let row = values.iter().take_while(|&&value| is_good(value)).count();
-        Err(Error::invalid("data", format_args!("{name} is {} in row {row}, counting from 0", values[row]), remedy))
+        Err(Error::invalid(
+            "data",
+            format_args!("{name} is {} in row {row}, counting from 0", values[row]),
+            remedy,
+        ))
     }
 }

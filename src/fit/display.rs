@@ -42,7 +42,11 @@ impl Report {
         warnings.extend(named(Status::Undetermined).map(|names| {
             format!("The data cannot determine {names}. Fix a parameter, or simplify the model.")
         }));
-        if self.parameters().iter().any(|it| it.status() == Status::Estimated && it.standard_error().is_none()) {
+        if self
+            .parameters()
+            .iter()
+            .any(|it| it.status() == Status::Estimated && it.standard_error().is_none())
+        {
             warnings.push(match self.degrees_of_freedom() {
                 0 => "There are no spare points to estimate the scatter from. Give sigmas for standard errors.",
                 _ => "Too few residuals are within the loss's scale for standard errors. Use a larger scale.",
@@ -86,10 +90,12 @@ impl Report {
             rows.push(("loss".to_owned(), format!("{:?}", self.shared.loss)));
         }
         let correlations = self.correlations();
-        let mut pairs = Vec::from_iter(correlations.indexed_iter().filter(|((i, j), r)| i < j && r.abs() >= STRONG));
+        let mut pairs =
+            Vec::from_iter(correlations.indexed_iter().filter(|((i, j), r)| i < j && r.abs() >= STRONG));
         pairs.sort_by(|a, b| b.1.abs().total_cmp(&a.1.abs()));
         let name = |index: usize| printable(self.parameters()[index].name());
-        let correlation = |((i, j), r)| (format!("correlation of {} and {}", name(i), name(j)), format!("{r:.3}"));
+        let correlation =
+            |((i, j), r)| (format!("correlation of {} and {}", name(i), name(j)), format!("{r:.3}"));
         rows.extend(pairs.into_iter().take(10).map(correlation));
         rows
     }
@@ -98,7 +104,8 @@ impl Report {
     pub fn to_html(&self) -> Result<String> {
         let parameters = self.parameter_rows().into_iter().map(|[a, b, c, d]| row![a, b, c, d]);
         let statistics = self.statistics().into_iter().map(|(label, value)| row![label, value]);
-        let warnings: String = self.warnings().iter().map(|text| format!("<p><b>{}</b></p>\n", html(text))).collect();
+        let warnings: String =
+            self.warnings().iter().map(|text| format!("<p><b>{}</b></p>\n", html(text))).collect();
         let tables = [Table::new("Parameters", HEADER, parameters), Table::new("Fit", ["", ""], statistics)];
         Ok(tables[0].to_html() + &warnings + &tables[1].to_html() + &self.plot()?)
     }
@@ -125,7 +132,8 @@ impl Report {
             _ => Vec::from_iter(rows.iter().filter_map(|&row| Some((x(row), *predictions.get(row)?)))),
         };
         // Doses and frequencies are often spaced by factors.
-        let is_log = !predictor.is_empty() && low > 0.0 && high > 100.0 * low && x(rows[rows.len() / 2]) < 0.1 * high;
+        let is_log =
+            !predictor.is_empty() && low > 0.0 && high > 100.0 * low && x(rows[rows.len() / 2]) < 0.1 * high;
         let plot = |title: &str, y_label: &str| {
             let plot = Plot::new(title, if predictor.is_empty() { "row" } else { x_label }, y_label);
             if is_log { plot.log_x() } else { plot }
@@ -150,14 +158,17 @@ const HEADER: [&str; 4] = ["parameter", "value", "standard error", "95% interval
 
 /// Six significant digits, or as many as it takes to show two of the `error`.
 fn digits_for(value: f64, error: Option<f64>) -> usize {
-    let needed = error.filter(|&error| error > 1e-13 * value.abs()).map_or(0.0, |error| (value / error).abs().log10());
+    let needed =
+        error.filter(|&error| error > 1e-13 * value.abs()).map_or(0.0, |error| (value / error).abs().log10());
     ((needed + 3.0) as usize).clamp(6, 15)
 }
 
 fn with_digits(value: f64, digits: usize) -> String {
     match value.abs().log10().floor() {
         _ if value == 0.0 => "0".to_owned(),
-        power if (-4.0..digits as f64).contains(&power) => format!("{value:.*}", (digits as f64 - 1.0 - power) as usize),
+        power if (-4.0..digits as f64).contains(&power) => {
+            format!("{value:.*}", (digits as f64 - 1.0 - power) as usize)
+        }
         _ => format!("{value:.*e}", digits - 1),
     }
 }
@@ -165,7 +176,8 @@ fn with_digits(value: f64, digits: usize) -> String {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let rows = [vec![HEADER.map(str::to_owned)], self.parameter_rows()].concat();
-        let [a, b, c] = [0, 1, 2].map(|column| rows.iter().map(|row| row[column].chars().count()).fold(0, usize::max));
+        let [a, b, c] =
+            [0, 1, 2].map(|column| rows.iter().map(|row| row[column].chars().count()).fold(0, usize::max));
         for [name, value, error, remark] in &rows {
             writeln!(f, "{}", format!("{name:a$}  {value:>b$}  {error:>c$}  {remark}").trim_end())?;
         }
@@ -179,7 +191,10 @@ impl fmt::Display for Report {
 impl fmt::Debug for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("Report");
-        fields.field("parameters", &self.parameters()).field("rss", &self.rss()).field("points", &self.points());
+        fields
+            .field("parameters", &self.parameters())
+            .field("rss", &self.rss())
+            .field("points", &self.points());
         fields.field("converged", &self.converged()).finish_non_exhaustive()
     }
 }

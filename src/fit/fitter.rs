@@ -9,10 +9,12 @@ use super::report::Shared;
 use super::residuals::{Budget, Residuals};
 use super::variables::{Given, Variables};
 use super::{Data, Loss, Report};
-use crate::algorithms::solvers::levenberg_marquardt::{Descent, Ending, Lanes, LeastSquares, LevenbergMarquardt};
+use crate::algorithms::solvers::levenberg_marquardt::{
+    Descent, Ending, Lanes, LeastSquares, LevenbergMarquardt,
+};
 use crate::backend::ndarray::simd::Level;
 use crate::error::{Error, Result};
-use crate::numerics::pack::{LANES, Pack, copy_lanes};
+use crate::numerics::pack::{Pack, copy_lanes};
 use crate::random::Key;
 
 /// The last descent, which leaves about eight digits.
@@ -63,7 +65,8 @@ pub(super) struct Fitter<'f> {
 
 impl<'f> Fitter<'f> {
     pub(super) fn new(job: &'f Job<'f>, variables: &'f Variables) -> Self {
-        let (level, bounds) = (Level::best(), (0..variables.len()).map(|variable| variables.of(variable).bounds));
+        let (level, bounds) =
+            (Level::best(), (0..variables.len()).map(|variable| variables.of(variable).bounds));
         Self {
             job,
             variables,
@@ -141,7 +144,8 @@ impl<'f> Fitter<'f> {
 
     /// Solves for the linear variables from afar, and gives about the costs. A robust loss takes reweighting.
     pub(super) fn project(&mut self, lanes: Lanes) -> Result<Pack> {
-        let reweightings = if self.residuals.loss == Loss::Squares || self.variables.linear == 0 { 0 } else { 3 };
+        let reweightings =
+            if self.residuals.loss == Loss::Squares || self.variables.linear == 0 { 0 } else { 3 };
         for _ in 0..reweightings {
             self.solver.project(&mut self.residuals, lanes)?;
         }
@@ -161,11 +165,12 @@ impl<'f> Fitter<'f> {
         } else {
             ("the start", "check the model, or give another start")
         };
-        let cause = match self.residuals.predictions(lane).take(set.len()).enumerate().find(|row| !row.1.is_finite()) {
-            Some((row, value)) => format!("it gives {value} in row {row}, counting from 0"),
-            None => "the sum of squares or a derivative is infinite".to_owned(),
-        };
+        let cause =
+            match self.residuals.predictions(lane).take(set.len()).enumerate().find(|row| !row.1.is_finite())
+            {
+                Some((row, value)) => format!("it gives {value} in row {row}, counting from 0"),
+                None => "the sum of squares or a derivative is infinite".to_owned(),
+            };
         Error::invalid("model", format_args!("it cannot be fitted from {place}: {cause}"), remedy)
     }
 }
-

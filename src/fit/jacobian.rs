@@ -44,7 +44,8 @@ pub(super) fn column(
             _ => 100.0,
         };
         let next = estimate(line, centre, function)?;
-        let is_better = if is_blurred { next.bend < 0.1 || next.change < RESOLVED } else { next.bend < best.bend };
+        let is_better =
+            if is_blurred { next.bend < 0.1 || next.change < RESOLVED } else { next.bend < best.bend };
         // Beyond a peak's width every step is as bad as any other.
         if is_better || (best.change > 1e-4 && best.bend > 0.1 && next.change > 1e-4) {
             best = next;

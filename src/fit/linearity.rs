@@ -18,7 +18,8 @@ const DRAWS: usize = 24;
 pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> Result<(Variables, u64)> {
     let (all, mut evaluations) = (&job.variables, 0);
     let mut starts = Starts::new(job, all, data);
-    let points = Vec::from_iter((0..=DRAWS).map(|_| all.values(starts.draw(None, &|_| true).iter().copied())));
+    let points =
+        Vec::from_iter((0..=DRAWS).map(|_| all.values(starts.draw(None, &|_| true).iter().copied())));
     let mut is_linear = vec![false; job.given.len()];
     for &parameter in &all.parameters {
         is_linear[parameter] = true;
@@ -30,7 +31,10 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
             }
             let at = |share: f64| {
                 let moved = |j: usize| if is_linear[j] { share * (pair[1][j] - pair[0][j]) } else { 0.0 };
-                let (point, mut out) = (Vec::from_iter((0..is_linear.len()).map(|j| pair[0][j] + moved(j))), vec![f64::NAN; data.len()]);
+                let (point, mut out) = (
+                    Vec::from_iter((0..is_linear.len()).map(|j| pair[0][j] + moved(j))),
+                    vec![f64::NAN; data.len()],
+                );
                 curve(&point, &data.predictors, &mut out).map(|()| out).map_err(Error::objective)
             };
             evaluations += 3;
@@ -52,6 +56,7 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
 fn is_straight([first, middle, last]: [Vec<f64>; 3]) -> Option<bool> {
     let rows = || first.iter().zip(&middle).zip(&last).map(|((a, b), c)| (c - a, a - 2.0 * b + c));
     let size = max_norm(first.iter().chain(&last));
-    let (change, bend) = rows().fold((0f64, 0f64), |most, row| (most.0.max(row.0.abs()), most.1.max(row.1.abs())));
+    let (change, bend) =
+        rows().fold((0f64, 0f64), |most, row| (most.0.max(row.0.abs()), most.1.max(row.1.abs())));
     (rows().all(|row| row.1.is_finite()) && change > 1e-6 * size).then_some(bend <= 1e-12 * size)
 }

@@ -49,7 +49,11 @@ impl Loss {
             }
             Self::Cauchy(s) => {
                 let z = (r / s).powi(2);
-                Local { cost: s * s * z.ln_1p(), weight: (1.0 + z).recip(), curvature: (1.0 - z) / (1.0 + z).powi(2) }
+                Local {
+                    cost: s * s * z.ln_1p(),
+                    weight: (1.0 + z).recip(),
+                    curvature: (1.0 - z) / (1.0 + z).powi(2),
+                }
             }
         }
     }

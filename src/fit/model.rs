@@ -18,7 +18,8 @@ use crate::numerics::pack::Pack;
 pub const MAX_PARAMETERS: usize = 500;
 
 /// Fills the predictions, given the parameters and the predictors.
-pub(super) type Curve<'m> = dyn Fn(&[f64], &[&[f64]], &mut [f64]) -> Result<(), BoxedError> + Send + Sync + 'm;
+pub(super) type Curve<'m> =
+    dyn Fn(&[f64], &[&[f64]], &mut [f64]) -> Result<(), BoxedError> + Send + Sync + 'm;
 
 /// A function of named parameters and of predictors.
 ///
@@ -100,7 +101,10 @@ impl<'m> Model<'m> {
         names: impl IntoIterator<Item = impl Into<String>>,
         model: impl Fn(&[f64], &[&[f64]], &mut [f64]) -> Result<(), E> + Send + Sync + 'm,
     ) -> Self {
-        Self { names: collect(names), kind: Kind::Curve(Box::new(move |p, x, out| model(p, x, out).map_err(E::into))) }
+        Self {
+            names: collect(names),
+            kind: Kind::Curve(Box::new(move |p, x, out| model(p, x, out).map_err(E::into))),
+        }
     }
 
     /// A closure that writes `count` residuals for the parameters. It is fitted to [`Data::none`].
@@ -134,14 +138,21 @@ impl<'m> Model<'m> {
     pub fn predict(&self, parameters: &[f64], predictors: &[&[f64]]) -> Result<Vec<f64>> {
         let (form, names) = (self.check()?, self.names.len());
         let remedy = format_args!("give one for each of the {names} parameters");
-        require(parameters.len() == names, "parameters", format_args!("{} values", parameters.len()), remedy)?;
+        require(
+            parameters.len() == names,
+            "parameters",
+            format_args!("{} values", parameters.len()),
+            remedy,
+        )?;
         let mut out = vec![0.0; self.residual_count().or(predictors.first().map(|x| x.len())).unwrap_or(1)];
         let data = Data::with_predictors(predictors, &out);
         self.check_predictors(&data)?;
         data.check()?;
         match form {
             Form::Formula(formula) => Ok(predict(formula, parameters, &data)),
-            Form::Closure(curve) => curve(parameters, predictors, &mut out).map(|()| out).map_err(Error::objective),
+            Form::Closure(curve) => {
+                curve(parameters, predictors, &mut out).map(|()| out).map_err(Error::objective)
+            }
         }
     }
 
@@ -161,7 +172,9 @@ impl<'m> Model<'m> {
             Kind::Formula { traced: Err(Error::Invalid { name, value, remedy }), .. } => {
                 Err(Error::invalid(name, value, remedy))
             }
-            Kind::Formula { traced: Err(error), .. } => Err(Error::invalid("model", error, "make it smaller")),
+            Kind::Formula { traced: Err(error), .. } => {
+                Err(Error::invalid("model", error, "make it smaller"))
+            }
             Kind::Curve(function) => Ok(Form::Closure(&**function)),
             Kind::Residuals { function, count } => {
                 check_memory(8 * *count as u128, "use fewer residuals").map(|()| Form::Closure(&**function))

@@ -44,7 +44,8 @@ impl Fitter<'_> {
     /// Loads the `data` and leaves the best point in the first lane. Gives whether the budget lasted.
     pub(super) fn search(&mut self, data: &Data<'_>) -> Result<bool> {
         let is_sampled = data.len() > 2 * SAMPLE && matches!(self.job.form, Form::Formula(_));
-        let columns = is_sampled.then(|| sample(data, self.job.loss, &mut self.job.key.of(Purpose::Choice).stream()));
+        let columns =
+            is_sampled.then(|| sample(data, self.job.loss, &mut self.job.key.of(Purpose::Choice).stream()));
         let sampled = columns.as_ref().map(|columns| Data {
             observed: &columns[0],
             weighting: Weighting::Weights(&columns[1]),
@@ -53,7 +54,11 @@ impl Fitter<'_> {
         let searched = sampled.as_ref().unwrap_or(data);
         self.residuals.load(&[searched]);
         let mut ends = self.descend_in_rounds(searched)?;
-        if ends[0].is_doubtful && ends[0].cost.is_finite() && !self.job.is_local && !self.residuals.is_spent(0) {
+        if ends[0].is_doubtful
+            && ends[0].cost.is_finite()
+            && !self.job.is_local
+            && !self.residuals.is_spent(0)
+        {
             ends[0].point = self.search_without_derivatives(&ends)?;
         }
         let is_complete = !self.residuals.is_spent(0);
@@ -112,7 +117,8 @@ impl Fitter<'_> {
         let origin = Vec::from_iter((0..variables.len()).map(|variable| variables.origin(variable)));
         let has_start = variables.nonlinear().any(|variable| variables.of(variable).start.is_some());
         let is_given = |lane: usize| has_start && (is_local || (round == 0 && lane == 0));
-        let parts: [_; LANES] = from_fn(|lane| best.filter(|_| lane % 2 == 1).and_then(|_| starts.choose_part()));
+        let parts: [_; LANES] =
+            from_fn(|lane| best.filter(|_| lane % 2 == 1).and_then(|_| starts.choose_part()));
         let (mut chosen, mut costs) = (self.solver.point.clone(), Pack::splat(f64::INFINITY));
         // A frequency's basin is one part in the number of observations.
         let many = if starts.is_periodic && round.is_multiple_of(2) { starts.observations() / 2 } else { 0 };
@@ -126,7 +132,8 @@ impl Fitter<'_> {
                 set_lane(&mut self.solver.point, lane, point);
             }
             let drawn = self.project([true; LANES])?;
-            for lane in (0..LANES).filter(|&lane| pass == 0 || drawn[lane] < costs[lane]).collect::<Vec<_>>() {
+            for lane in (0..LANES).filter(|&lane| pass == 0 || drawn[lane] < costs[lane]).collect::<Vec<_>>()
+            {
                 set_lane(&mut chosen, lane, &lane_of(&self.solver.point, lane));
                 costs[lane] = drawn[lane];
             }
@@ -189,12 +196,14 @@ impl Fitter<'_> {
             let values = || better.iter().map(|end| end.point[j]);
             (values().fold(best.point[j], f64::min), values().fold(best.point[j], f64::max))
         };
-        let (bounds, start) = (Vec::from_iter(nonlinear.clone().map(range)), best.point[nonlinear.clone()].to_vec());
+        let (bounds, start) =
+            (Vec::from_iter(nonlinear.clone().map(range)), best.point[nonlinear.clone()].to_vec());
         if bounds.iter().any(|&(lower, upper)| lower < -1e100 || upper > 1e100) {
             return Ok(best.point);
         }
         let (budget, seed) = (self.job.budget, self.job.key.to_seed());
-        let evaluations = (budget.evaluations - self.residuals.evaluations[0]).min(200 * nonlinear.len() as u64);
+        let evaluations =
+            (budget.evaluations - self.residuals.evaluations[0]).min(200 * nonlinear.len() as u64);
         let mut failure = None;
         let mut cost_of = |x: &[f64]| -> Result<f64> {
             set_lane(&mut self.solver.point, 0, &best.point);

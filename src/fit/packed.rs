@@ -72,14 +72,20 @@ impl Packed {
     }
 
     /// The model in some of the [`Self::tiles`], which must be taken in order.
-    pub(super) fn evaluate<'t>(&self, tile: &'t mut Tile<'_>, parameters: &[Pack], rows: Range<usize>) -> &'t [Pack] {
+    pub(super) fn evaluate<'t>(
+        &self,
+        tile: &'t mut Tile<'_>,
+        parameters: &[Pack],
+        rows: Range<usize>,
+    ) -> &'t [Pack] {
         let predictor = |index: usize| &self.cells[(2 + index) * self.rows..][rows.clone()];
         tile.evaluate((rows.start == 0).then_some(parameters), predictor, rows.len())
     }
 
     pub(super) fn predict(&self, tile: &mut Tile<'_>, parameters: &[Pack], out: &mut Vec<Pack>) {
         out.clear();
-        self.tiles(tile.capacity).for_each(|rows| out.extend_from_slice(self.evaluate(tile, parameters, rows)));
+        self.tiles(tile.capacity)
+            .for_each(|rows| out.extend_from_slice(self.evaluate(tile, parameters, rows)));
     }
 }
 

@@ -60,7 +60,8 @@ impl Parameter {
     /// The interval at a `level` such as 0.95: the standard error times Student's t, or under absolute sigmas the
     /// normal quantile. `None` without a standard error, or for a level that is not between 0 and 1.
     pub fn confidence_interval(&self, level: f64) -> Option<(f64, f64)> {
-        let (error, below) = (self.standard_error().filter(|_| level > 0.0 && level < 1.0)?, 0.5 + 0.5 * level);
+        let (error, below) =
+            (self.standard_error().filter(|_| level > 0.0 && level < 1.0)?, 0.5 + 0.5 * level);
         let normal = Normal::standard().inverse_cdf(below);
         let quantile = match self.degrees_of_freedom {
             // The first term of Fisher's expansion, where the exact inverse loses digits.
@@ -169,7 +170,9 @@ impl Report {
     /// The covariance over the standard errors.
     pub fn correlations(&self) -> Array2<f64> {
         let (covariance, error) = (self.covariance(), |index: usize| self.parameters[index].standard_error);
-        Array2::from_shape_fn(covariance.dim(), |(i, j)| (covariance[(i, j)] / error(i) / error(j)).clamp(-1.0, 1.0))
+        Array2::from_shape_fn(covariance.dim(), |(i, j)| {
+            (covariance[(i, j)] / error(i) / error(j)).clamp(-1.0, 1.0)
+        })
     }
 
     /// Each observed value less its prediction, without weights, or the model's own residuals.
@@ -214,13 +217,17 @@ impl Fitter<'_> {
         }
 
         self.invert(lane);
-        let (rss, degrees_of_freedom) = (self.solver.cost[lane], points + self.covariance.nullity - variables.len());
+        let (rss, degrees_of_freedom) =
+            (self.solver.cost[lane], points + self.covariance.nullity - variables.len());
         let is_known = data.has_absolute_sigmas() && self.job.loss == Loss::Squares;
         let variance = match self.job.loss {
             _ if is_known => 1.0,
             _ if degrees_of_freedom == 0 => f64::NAN,
             Loss::Squares => rss / degrees_of_freedom as f64,
-            loss => loss.variance(residuals.iter().enumerate().map(|(row, r)| r * data.factor(row)), degrees_of_freedom),
+            loss => loss.variance(
+                residuals.iter().enumerate().map(|(row, r)| r * data.factor(row)),
+                degrees_of_freedom,
+            ),
         };
         self.check_linearity(lane, variance, rss)?;
 
@@ -235,7 +242,8 @@ impl Fitter<'_> {
         for (i, &row) in variables.parameters.iter().enumerate() {
             for (j, &column) in variables.parameters.iter().enumerate() {
                 if statuses[i] == Status::Estimated && statuses[j] == Status::Estimated {
-                    numbers[row * count + column] = variance * self.covariance.inverse[i * variables.len() + j];
+                    numbers[row * count + column] =
+                        variance * self.covariance.inverse[i * variables.len() + j];
                 }
             }
             let parameter = &mut parameters[row];

@@ -53,9 +53,17 @@ pub(super) struct Residuals<'r> {
 }
 
 impl<'r> Residuals<'r> {
-    pub(super) fn new(form: Form<'r>, variables: &'r Variables, level: Level, loss: Loss, budget: Budget<'r>) -> Self {
+    pub(super) fn new(
+        form: Form<'r>,
+        variables: &'r Variables,
+        level: Level,
+        loss: Loss,
+        budget: Budget<'r>,
+    ) -> Self {
         let evaluator = match form {
-            Form::Formula(formula) => Evaluator::Formula(Box::new(Tile::new(formula, level, &variables.parameters))),
+            Form::Formula(formula) => {
+                Evaluator::Formula(Box::new(Tile::new(formula, level, &variables.parameters)))
+            }
             Form::Closure(curve) => Evaluator::Closure(curve),
         };
         Self {
@@ -116,7 +124,8 @@ impl<'r> Residuals<'r> {
         self.block.resize(self.block.len().max((columns.len() + 1) * tile.capacity), Pack::ZERO);
         self.factors.resize(tile.capacity, Pack::ZERO);
         for rows in self.packed.tiles(tile.capacity) {
-            let (block, factors) = (&mut self.block[..(columns.len() + 1) * rows.len()], &mut self.factors[..rows.len()]);
+            let (block, factors) =
+                (&mut self.block[..(columns.len() + 1) * rows.len()], &mut self.factors[..rows.len()]);
             let (jacobian, residuals) = block.split_at_mut(columns.len() * rows.len());
             let predicted = self.packed.evaluate(tile, &self.parameters, rows.clone());
             let given = [predicted, &self.packed.observed()[rows.clone()], &self.packed.factors()[rows]];
@@ -135,7 +144,12 @@ impl<'r> Residuals<'r> {
         call(curve, &self.packed, &values, out)
     }
 
-    fn add_differenced_rows(&mut self, curve: &Curve<'_>, factor: &mut Triangle, ceiling: f64) -> Result<Pack> {
+    fn add_differenced_rows(
+        &mut self,
+        curve: &Curve<'_>,
+        factor: &mut Triangle,
+        ceiling: f64,
+    ) -> Result<Pack> {
         self.predict_by(curve)?;
         let (rows, columns) = (self.packed.rows, &self.variables.parameters[..factor.order()]);
         self.block.clear();
@@ -156,7 +170,8 @@ impl<'r> Residuals<'r> {
                 values[parameter] = value;
                 call(curve, &self.packed, &values, out)
             })?;
-            let weighted = slopes.iter().zip(Pack::cells(&self.factors)).map(|(slope, factor)| slope * factor);
+            let weighted =
+                slopes.iter().zip(Pack::cells(&self.factors)).map(|(slope, factor)| slope * factor);
             Pack::cells_mut(out).iter_mut().zip(weighted).for_each(|(cell, slope)| *cell = slope);
         }
         factor.add_rows(self.level, &mut self.block);
@@ -202,6 +217,7 @@ impl LeastSquares for Residuals<'_> {
     }
 
     fn is_spent(&self, lane: usize) -> bool {
-        self.evaluations[if self.sets == 1 { 0 } else { lane }] >= self.budget.evaluations || self.budget.is_over()
+        self.evaluations[if self.sets == 1 { 0 } else { lane }] >= self.budget.evaluations
+            || self.budget.is_over()
     }
 }

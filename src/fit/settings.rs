@@ -154,7 +154,8 @@ impl<'f> Fit<'f> {
             // Sets of like length share lanes, which then have little padding.
             let mut order = Vec::from_iter((0..sets.len()).filter(|&index| results[index].is_none()));
             order.sort_by_key(|&index| sets[index].len());
-            let (sorted, mut places) = (Vec::from_iter(order.iter().map(|&index| &sets[index])), order.iter());
+            let (sorted, mut places) =
+                (Vec::from_iter(order.iter().map(|&index| &sets[index])), order.iter());
             fit_each(&job, &sorted, &mut |result| results[*places.next().expect("one a set")] = Some(result));
             results.into_iter().flatten()
         };
@@ -208,7 +209,8 @@ impl<'f> Fit<'f> {
         if self.model.residual_count().is_none() {
             return Ok(data.clone());
         }
-        let observations = format_args!("{} observations, for a model that gives its own residuals", data.len());
+        let observations =
+            format_args!("{} observations, for a model that gives its own residuals", data.len());
         require(data.len() == 0, "data", observations, "use `Data::none`")?;
         Ok(Data { observed: zeros, ..data.clone() })
     }
@@ -257,7 +259,9 @@ fn fit_each(job: &Job<'_>, sets: &[&Data<'_>], done: &mut dyn FnMut(Result<Repor
     for group in sets[..short].chunks(LANES).chain(sets[short..].chunks(1)) {
         if job.budget.is_over() {
             let remedy = "allow more time, and do not interrupt it";
-            group.iter().for_each(|_| done(Err(Error::invalid("fit", "it was stopped before it began", remedy))));
+            group
+                .iter()
+                .for_each(|_| done(Err(Error::invalid("fit", "it was stopped before it began", remedy))));
         } else if let Form::Closure(curve) = job.form
             && !(job.is_local && job.variables.have_starts(0..job.variables.len()))
         {

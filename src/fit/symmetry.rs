@@ -19,7 +19,9 @@ impl Fitter<'_> {
         let oddness = |point: &[f64]| -> usize {
             let of = |(j, &x): (usize, &f64)| match variables.of(j).start {
                 _ if is_phase(j) => usize::from(x.abs() > PI && variables.of(j).start.is_none()),
-                start => usize::from(x * start.unwrap_or(1.0) < 0.0) * if j < variables.linear { 1 } else { 3 },
+                start => {
+                    usize::from(x * start.unwrap_or(1.0) < 0.0) * if j < variables.linear { 1 } else { 3 }
+                }
             };
             point.iter().enumerate().map(of).sum()
         };
@@ -33,7 +35,8 @@ impl Fitter<'_> {
         let (tie, mut is_changed) = (1e-9 * cost + self.exact_cost(), false);
         'improving: loop {
             for image in images(&point, variables.nonlinear(), is_phase) {
-                let is_within = |j: usize| (variables.of(j).bounds.0..=variables.of(j).bounds.1).contains(&image[j]);
+                let is_within =
+                    |j: usize| (variables.of(j).bounds.0..=variables.of(j).bounds.1).contains(&image[j]);
                 if variables.nonlinear().all(is_within) && !self.residuals.is_spent(0) {
                     let (image, image_cost) = self.projected(&image)?;
                     if (image_cost - cost).abs() <= tie && oddness(&image) < oddness(&point) {
@@ -53,13 +56,21 @@ impl Fitter<'_> {
     fn projected(&mut self, point: &[f64]) -> Result<(Vec<f64>, f64)> {
         set_lane(&mut self.solver.point, 0, point);
         self.project(FIRST_LANE)?;
-        self.solver.descend(&mut self.residuals, FIRST_LANE, Descent { projects: false, tolerance: 0.0, iterations: 0 })?;
+        self.solver.descend(
+            &mut self.residuals,
+            FIRST_LANE,
+            Descent { projects: false, tolerance: 0.0, iterations: 0 },
+        )?;
         Ok((lane_of(&self.solver.point, 0), self.solver.cost[0]))
     }
 }
 
 /// The `point` with a phase turned, or with a negative variable reflected, alone or with one other.
-fn images(point: &[f64], nonlinear: std::ops::Range<usize>, is_phase: impl Fn(usize) -> bool) -> Vec<Vec<f64>> {
+fn images(
+    point: &[f64],
+    nonlinear: std::ops::Range<usize>,
+    is_phase: impl Fn(usize) -> bool,
+) -> Vec<Vec<f64>> {
     let changed = |changes: &[(usize, f64)]| {
         let mut image = point.to_vec();
         changes.iter().for_each(|&(j, value)| image[j] = value);

@@ -140,7 +140,8 @@ mod tests {
             let mut joined = factor.clone();
             joined.join_lanes(level, &mut Vec::new());
             for (a, b) in (0..3).flat_map(|a| (a..4).map(move |b| (a, b))) {
-                let exact = Pack::from_fn(|lane| (0..12).map(|i| entry(i, a, lane) * entry(i, b, lane)).sum());
+                let exact =
+                    Pack::from_fn(|lane| (0..12).map(|i| entry(i, a, lane) * entry(i, b, lane)).sum());
                 let found = |of: &Triangle| (0..3).fold(Pack::ZERO, |sum, i| sum + of[(i, a)] * of[(i, b)]);
                 assert!((found(&factor) - exact).0.iter().all(|error| error.abs() < 1e-13));
                 assert!(found(&joined).0.iter().all(|sum| (sum - exact.0.iter().sum::<f64>()).abs() < 1e-12));

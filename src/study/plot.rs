@@ -105,7 +105,10 @@ impl Plot {
         let mut svg = String::new();
         let canvas = SVGBackend::with_string(&mut svg, (SIZE.0, SIZE.1 * 8 / 5)).into_drawing_area();
         let (top, bottom) = canvas.split_vertically(SIZE.1);
-        self.draw(&top).and_then(|()| lower.draw(&bottom)).and_then(|()| canvas.present()).map_err(Error::backend)?;
+        self.draw(&top)
+            .and_then(|()| lower.draw(&bottom))
+            .and_then(|()| canvas.present())
+            .map_err(Error::backend)?;
         drop((canvas, top, bottom));
         Ok(svg)
     }
@@ -145,7 +148,11 @@ impl Plot {
             let placed = points.iter().map(|point| (x.place(point.0), y.place(point.1)));
             let top = 24 + 20 * index as i32;
             if *is_joined {
-                let point_size = if points.len() <= 12 && self.series.iter().all(|series| series.is_joined) { 3 } else { 0 };
+                let point_size = if points.len() <= 12 && self.series.iter().all(|series| series.is_joined) {
+                    3
+                } else {
+                    0
+                };
                 chart.draw_series(LineSeries::new(placed, style).point_size(point_size))?;
                 legend.draw(&PathElement::new([(0, top + 5), (22, top + 5)], style))?;
             } else {

@@ -92,7 +92,9 @@ impl<'s> Starts<'s> {
             *value = match base {
                 _ if variable < variables.linear => 0f64.clamp(lower, upper),
                 Some(base) if !drawn(variable) => base[variable],
-                _ if (upper - lower).is_finite() && random.random_ratio(1, 3) => in_box(random, (lower, upper)),
+                _ if (upper - lower).is_finite() && random.random_ratio(1, 3) => {
+                    in_box(random, (lower, upper))
+                }
                 _ => f64::NAN,
             };
         }
@@ -121,7 +123,8 @@ fn within(random: &mut Stream, guess: f64, bounds @ (lower, upper): (f64, f64)) 
         None if (upper - lower).is_finite() => in_box(random, bounds),
         None => {
             let (edge, inward) = if lower.is_finite() { (lower, 1.0) } else { (upper, -1.0) };
-            (edge + inward * edge.abs() * log_uniform(random, 1e-3, 10.0)).clamp(lower.max(f64::MIN), upper.min(f64::MAX))
+            (edge + inward * edge.abs() * log_uniform(random, 1e-3, 10.0))
+                .clamp(lower.max(f64::MIN), upper.min(f64::MAX))
         }
     }
 }

@@ -38,7 +38,8 @@ impl<'o> Observations<'o> {
             rows.iter().enumerate().for_each(|(rank, &row)| ranks[row] = rank);
             Order { rows, ranks }
         };
-        let orders = (0..data.predictors.len().max(1)).map(|index| order(data.predictors.get(index))).collect();
+        let orders =
+            (0..data.predictors.len().max(1)).map(|index| order(data.predictors.get(index))).collect();
         let mut observations = Self { data, orders, chances: Vec::new() };
         let mut sorted = data.observed.to_vec();
         let median = *sorted.select_nth_unstable_by(data.len() / 2, f64::total_cmp).1;
@@ -70,14 +71,17 @@ impl<'o> Observations<'o> {
         let (predictor, last) = (random.below(self.orders.len() as u32) as usize, self.len() - 1);
         let Order { rows, ranks } = &self.orders[predictor];
         let rank = ranks[row];
-        let (is_upward, x) = (random.random::<f64>() * (last as f64) >= rank as f64, self.data.predictors.get(predictor));
+        let (is_upward, x) =
+            (random.random::<f64>() * (last as f64) >= rank as f64, self.data.predictors.get(predictor));
         // Replicates share a value, and are at no distance.
         let nearest = match x {
             Some(x) if is_upward => rows.partition_point(|&other| x[other] <= x[row]) - rank,
             Some(x) => rank + 1 - rows.partition_point(|&other| x[other] < x[row]),
             None => 1,
         };
-        let at = |distance: usize| rows[if is_upward { (rank + distance).min(last) } else { rank.saturating_sub(distance) }];
+        let at = |distance: usize| {
+            rows[if is_upward { (rank + distance).min(last) } else { rank.saturating_sub(distance) }]
+        };
         let room = if is_upward { last - rank } else { rank };
         let distance = log_uniform(random, nearest as f64, (room + 1).max(nearest) as f64) as usize;
         Around { partner: at(distance), neighbour: at(nearest), ends: [rows[0], rows[last]] }
@@ -113,7 +117,11 @@ impl<'o> Observations<'o> {
         let squares = residuals.iter().map(|r| r * r).sum::<f64>();
         self.orders.iter().all(|Order { rows, .. }| {
             let correlation = |lag: usize| {
-                rows.iter().zip(rows.iter().skip(lag)).map(|(&a, &b)| residuals[a] * residuals[b]).sum::<f64>() / squares
+                rows.iter()
+                    .zip(rows.iter().skip(lag))
+                    .map(|(&a, &b)| residuals[a] * residuals[b])
+                    .sum::<f64>()
+                    / squares
             };
             self.len() as f64 * (correlation(1).powi(2) + correlation(2).powi(2)) < LIMIT
         })

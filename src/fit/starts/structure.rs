@@ -88,20 +88,29 @@ impl<'s> Structure<'s> {
     }
 
     pub(super) fn is_periodic(&self) -> bool {
-        let is_nonlinear = self.formula.depends_on(|id| self.variables.parameters[self.variables.linear..].contains(&id));
+        let is_nonlinear =
+            self.formula.depends_on(|id| self.variables.parameters[self.variables.linear..].contains(&id));
         self.formula.angles().any(|angle| is_nonlinear[angle] && self.states[angle].predictors != 0)
     }
 
     /// The nonlinear variables under each factor or term of the model, where those are not all.
     pub(super) fn parts(&self) -> Vec<Vec<bool>> {
         let variables = self.variables;
-        let under = |j: usize| self.formula.depends_on(|id| id == variables.parameters[j] && j >= variables.linear);
+        let under =
+            |j: usize| self.formula.depends_on(|id| id == variables.parameters[j] && j >= variables.linear);
         let under = Vec::from_iter((0..variables.len()).map(under));
         let is_outermost = |&id: &usize| !self.states[id].has_linear && self.states[id].predictors != 0;
-        let readers = self.formula.terms.iter().enumerate().filter(|(id, _)| self.states[*id].has_linear || *id == self.formula.result);
+        let readers = self
+            .formula
+            .terms
+            .iter()
+            .enumerate()
+            .filter(|(id, _)| self.states[*id].has_linear || *id == self.formula.result);
         let outermost = readers.flat_map(|(_, term)| term.operands()).filter(is_outermost);
         let mut parts = Vec::from_iter(outermost.map(|id| Vec::from_iter(under.iter().map(|has| has[id]))));
-        parts.retain(|part| (1..variables.nonlinear().len()).contains(&part.iter().filter(|&&has| has).count()));
+        parts.retain(|part| {
+            (1..variables.nonlinear().len()).contains(&part.iter().filter(|&&has| has).count())
+        });
         parts.sort();
         parts.dedup();
         parts
@@ -115,7 +124,8 @@ impl<'s> Structure<'s> {
         let mut feature = observations.feature(random);
         self.centred = 0;
         while self.variables.parameters.iter().any(|&parameter| self.states[parameter].is_open) {
-            let (Around { partner, neighbour, ends }, next) = (observations.around(feature, random), observations.feature(random));
+            let (Around { partner, neighbour, ends }, next) =
+                (observations.around(feature, random), observations.feature(random));
             self.evaluate(observations, [feature, partner, neighbour, next, ends[0], ends[1]]);
             let mut walk = Walk { random, is_in_pole: false, has_moved_on: false };
             let (parameter, guess) = self.walk(&mut walk, observations.data.observed[partner]);
@@ -139,19 +149,26 @@ impl<'s> Structure<'s> {
             let (own, of) = (&mut own[0], |operand: usize| &earlier[operand]);
             own.is_open = term.operands().any(|operand| of(operand).is_open);
             own.is_scalable = match term {
-                Term::Unary(Unary::Negate | Unary::Abs | Unary::Sqrt, a) | Term::Binary(Binary::Power, a, _) => of(a).is_scalable,
+                Term::Unary(Unary::Negate | Unary::Abs | Unary::Sqrt, a)
+                | Term::Binary(Binary::Power, a, _) => of(a).is_scalable,
                 Term::Unary(Unary::Exp, a) => of(a).is_scalable && own.predictors == 0,
-                Term::Binary(Binary::Multiply | Binary::Divide, a, b) => of(a).is_scalable || of(b).is_scalable,
+                Term::Binary(Binary::Multiply | Binary::Divide, a, b) => {
+                    of(a).is_scalable || of(b).is_scalable
+                }
                 Term::Binary(Binary::Add | Binary::Subtract, a, b) => of(a).is_scalable && of(b).is_scalable,
                 _ => false,
             };
             if !own.is_open && !own.has_linear {
                 own.values = std::array::from_fn(|i| match term {
-                    Term::Parameter | Term::Predictor => observations.data.predictors[id - self.formula.parameters][rows[i]],
+                    Term::Parameter | Term::Predictor => {
+                        observations.data.predictors[id - self.formula.parameters][rows[i]]
+                    }
                     Term::Number(number) => number,
                     Term::Unary(operation, a) => operation.apply(of(a).values[i]),
                     Term::Binary(operation, a, b) => operation.apply(of(a).values[i], of(b).values[i]),
-                    Term::Select([holds, a, b]) => of(if of(holds).values[i] == 0.0 { b } else { a }).values[i],
+                    Term::Select([holds, a, b]) => {
+                        of(if of(holds).values[i] == 0.0 { b } else { a }).values[i]
+                    }
                 });
             }
         }
@@ -175,14 +192,24 @@ impl<'s> Structure<'s> {
                     match operation {
                         Binary::Multiply | Binary::Divide => walk.of_factor(operation, &sides, want),
                         Binary::Power => walk.of_power(&sides, want),
-                        _ => walk.of_term(operation, &sides, want, !is_square(a) && !is_square(b), &mut self.centred),
+                        _ => walk.of_term(
+                            operation,
+                            &sides,
+                            want,
+                            !is_square(a) && !is_square(b),
+                            &mut self.centred,
+                        ),
                     }
                 }
                 _ => want,
             };
             id = operand;
         }
-        let parameter = if self.states[id].is_open { id } else { self.states.iter().take_while(|state| !state.is_open).count() };
+        let parameter = if self.states[id].is_open {
+            id
+        } else {
+            self.states.iter().take_while(|state| !state.is_open).count()
+        };
         match want {
             Want::Value(value) | Want::Change(value, _) if value != 0.0 => (parameter, value),
             _ => (parameter, sign(walk.random, 0.7) * log_uniform(walk.random, 0.03, 30.0)),
@@ -195,7 +222,9 @@ impl<'s> Structure<'s> {
         let open = term.operands().filter(|&operand| self.states[operand].is_open);
         match term {
             Term::Binary(Binary::Power, ..) => open.last(),
-            _ => open.min_by_key(|&operand| (self.states[operand].is_scalable, self.states[operand].predictors == 0)),
+            _ => open.min_by_key(|&operand| {
+                (self.states[operand].is_scalable, self.states[operand].predictors == 0)
+            }),
         }
     }
 }
@@ -230,7 +259,9 @@ impl Walk<'_> {
             (Unary::Negate, _) => want.map(|value| -value),
             (Unary::Abs | Unary::Not, _) => want,
             (Unary::Sqrt, _) => want.map(|root| root * root),
-            (Unary::Exp, Want::Value(value) | Want::Change(value, _)) if !varies => Want::Value(value.abs().ln()),
+            (Unary::Exp, Want::Value(value) | Want::Change(value, _)) if !varies => {
+                Want::Value(value.abs().ln())
+            }
             (Unary::Ln, Want::Value(value)) if !varies => Want::Value(value.exp()),
             (Unary::Log10, Want::Value(value)) if !varies => Want::Value(10f64.powf(value)),
             _ if is_logarithm => Want::Value(self.about_one()),
@@ -246,7 +277,9 @@ impl Walk<'_> {
         let is_divisor = operation == Binary::Divide && !is_left;
         self.is_in_pole |= is_divisor;
         // The product is the open factor, or its reciprocal, times this.
-        let known = |i: usize| if operation == Binary::Divide && *is_left { other.values[i].recip() } else { other.values[i] };
+        let known = |i: usize| {
+            if operation == Binary::Divide && *is_left { other.values[i].recip() } else { other.values[i] }
+        };
         let factor = match want {
             _ if other.is_open || other.has_linear => Want::Anything,
             Want::Change(change, to) if open.predictors == 0 && other.predictors != 0 => {
@@ -268,20 +301,30 @@ impl Walk<'_> {
                 self.of_argument(Unary::Exp, open, want).map(|exponent| exponent / known[PARTNER].abs().ln())
             }
             _ if !is_base => Want::Value(sign(self.random, 0.65) * self.about_one()),
-            _ if open.predictors == 0 && other.predictors != 0 => {
-                Want::Value((sign(self.random, 0.5) * self.about_one() / (known[PARTNER] - known[FEATURE])).exp())
+            _ if open.predictors == 0 && other.predictors != 0 => Want::Value(
+                (sign(self.random, 0.5) * self.about_one() / (known[PARTNER] - known[FEATURE])).exp(),
+            ),
+            Want::Value(value) | Want::Change(value, _) => {
+                Want::Value(value.abs().powf(known[PARTNER].recip()))
             }
-            Want::Value(value) | Want::Change(value, _) => Want::Value(value.abs().powf(known[PARTNER].recip())),
             Want::Anything => Want::Value(self.about_one()),
         }
     }
 
     /// For an operand of a sum, a difference or a comparison. If it `may_cancel` the other, it may be a centre.
-    fn of_term(&mut self, operation: Binary, sides: &Sides, want: Want, may_cancel: bool, centred: &mut u64) -> Want {
+    fn of_term(
+        &mut self,
+        operation: Binary,
+        sides: &Sides,
+        want: Want,
+        may_cancel: bool,
+        centred: &mut u64,
+    ) -> Want {
         let Sides { open, other, is_left } = sides;
         let (known, is_constant) = (other.values, open.predictors == 0);
         let opposite = if operation == Binary::Add { -1.0 } else { 1.0 };
-        let handed_on = want.map(|value| if operation == Binary::Subtract && !is_left { -value } else { value });
+        let handed_on =
+            want.map(|value| if operation == Binary::Subtract && !is_left { -value } else { value });
         if other.is_open || other.has_linear || known.iter().all(|&value| value == 0.0) {
             return handed_on;
         } else if is_constant && other.predictors != 0 && may_cancel {
@@ -291,7 +334,9 @@ impl Walk<'_> {
                 self.has_moved_on = *centred & other.predictors != 0;
                 *centred = other.predictors | if self.has_moved_on { 0 } else { *centred };
                 let jitter = self.random.random_range(-0.5..0.5) * (known[NEIGHBOUR] - known[FEATURE]);
-                return Want::Value(opposite * (known[if self.has_moved_on { NEXT } else { FEATURE }] + jitter));
+                return Want::Value(
+                    opposite * (known[if self.has_moved_on { NEXT } else { FEATURE }] + jitter),
+                );
             } else if self.random.random() {
                 let (near, far) = if self.random.random() { (FIRST, LAST) } else { (LAST, FIRST) };
                 let beyond = log_uniform(self.random, 1e-3, 10.0) * (known[near] - known[far]);

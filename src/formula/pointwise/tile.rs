@@ -37,7 +37,8 @@ impl<'f> Tile<'f> {
         columns.iter().enumerate().for_each(|(column, &parameter)| first_column[parameter] = column);
         let mut values = vec![Pack::ZERO; terms * capacity];
         for (id, &term) in model.terms.iter().enumerate() {
-            first_column[id] = term.operands().fold(first_column[id], |first, of| first.min(first_column[of]));
+            first_column[id] =
+                term.operands().fold(first_column[id], |first, of| first.min(first_column[of]));
             if let Term::Number(number) = term {
                 values[id * capacity..][..capacity].fill(Pack::splat(number));
             }
@@ -156,7 +157,12 @@ fn apply<'v>(level: Level, term: Term, out: &mut [f64], of: impl Fn(Id) -> &'v [
         Term::Binary(operation, a, b) => level.binary_of_slices(operation, out, of(a), of(b)),
         Term::Select([holds, then, otherwise]) => {
             out.copy_from_slice(of(otherwise));
-            update(out, of(holds), of(then), |otherwise, holds, then| if holds == 0.0 { otherwise } else { then });
+            update(
+                out,
+                of(holds),
+                of(then),
+                |otherwise, holds, then| if holds == 0.0 { otherwise } else { then },
+            );
         }
     }
 }

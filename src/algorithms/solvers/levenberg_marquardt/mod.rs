@@ -109,7 +109,10 @@ impl LevenbergMarquardt {
             trial_factor: Triangle::new(order),
             scales: vec![Pack::ZERO; order],
             step: Step::new(level, order, accuracy),
-            projection: Projection { factor: Triangle::new(linear), step: Step::new(level, linear, accuracy) },
+            projection: Projection {
+                factor: Triangle::new(linear),
+                step: Step::new(level, linear, accuracy),
+            },
         }
     }
 
@@ -118,7 +121,12 @@ impl LevenbergMarquardt {
         self.projection.apply(problem, &mut self.point, &self.bounds, lanes)
     }
 
-    pub(crate) fn descend(&mut self, problem: &mut dyn LeastSquares, lanes: Lanes, how: Descent) -> Result<()> {
+    pub(crate) fn descend(
+        &mut self,
+        problem: &mut dyn LeastSquares,
+        lanes: Lanes,
+        how: Descent,
+    ) -> Result<()> {
         let linear = if how.projects { self.projection.factor.order() } else { 0 };
         let cost = problem.linearise(&self.point, no_ceilings(lanes), &mut self.trial_factor)?;
         copy_lanes(&mut self.factor.cells, &self.trial_factor.cells, lanes);

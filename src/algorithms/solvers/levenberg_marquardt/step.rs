@@ -54,7 +54,8 @@ impl Step {
         for (j, held) in self.held.iter_mut().enumerate() {
             let (x, (lower, upper)) = (point[j], bounds[j]);
             let (slope, norm, diagonal) = (factor.slope(j), factor.column_norm(0, j), factor[(j, j)]);
-            let presses = |lane| (x[lane] <= lower) & (slope[lane] > 0.0) | (x[lane] >= upper) & (slope[lane] < 0.0);
+            let presses =
+                |lane| (x[lane] <= lower) & (slope[lane] > 0.0) | (x[lane] >= upper) & (slope[lane] < 0.0);
             let is_dependent = |lane| diagonal[lane] <= dependence[lane] * norm[lane];
             *held = Pack::from_fn(|lane| if presses(lane) | is_dependent(lane) { x[lane] } else { f64::NAN });
             // One on a bound cannot stand in for a later one.
@@ -69,7 +70,8 @@ impl Step {
         self.damped.cells.copy_from_slice(&factor.cells);
         self.rows.fill(Pack::ZERO);
         for (j, &held) in self.held.iter().enumerate() {
-            self.rows[j * order + j] = unless_held(held, self.damping[j], self.norms[j] * Pack::splat(HOLDING));
+            self.rows[j * order + j] =
+                unless_held(held, self.damping[j], self.norms[j] * Pack::splat(HOLDING));
             self.moves[j] = unless_held(held, Pack::ZERO, held - point[j]);
             for row in 0..=j {
                 self.damped[(row, order)] = self.damped[(row, order)] + factor[(row, j)] * self.moves[j];
@@ -78,7 +80,8 @@ impl Step {
         self.damped.add_rows(self.level, &mut self.rows);
         for j in (0..order).rev() {
             let held = self.held[j];
-            let free = unless_held(held, (Pack::ZERO - self.damped[(j, order)]) / self.damped[(j, j)], Pack::ZERO);
+            let free =
+                unless_held(held, (Pack::ZERO - self.damped[(j, order)]) / self.damped[(j, j)], Pack::ZERO);
             for row in 0..j {
                 self.damped[(row, order)] = self.damped[(row, order)] + self.damped[(row, j)] * free;
             }
