@@ -119,6 +119,10 @@ fn names_are_told_apart_and_near_misses_shown() {
     let table = "Time (s),T,Temperature,Rate\n1,7,300,2\n2,7,310,4\n3,7,320,7\n4,7,330,8\n";
     assert_eq!(fit(table, "rate=t*time+T")["columns"], json!({"rate": "Rate", "time": "Time (s)", "T": "T"}));
     assert_eq!(fit(table, "rate=t*time --start t=1")["columns"], json!({"rate": "Rate", "time": "Time (s)"}));
+    assert_has(
+        &stderr(&output(with_table(table).path(), "fit table rate=a*time+t")),
+        &["`t` is taken for the column `T`"],
+    );
     let warned = output(with_table(table).path(), "fit table rate=time0+b*time+temprature");
     let message = stderr(&warned);
     assert_has(

@@ -36,11 +36,14 @@ fn delimiters_quotes_titles_and_comments_need_no_word() {
         "t,y\n\"0,5\",\"501,5\"\n1,\"1001,5\"\n2,\"2001,5\"\n",
         "\"t\", \"y\"\n+.5,5.015D2\n1,\"1,001.5\"\n2,2'001.5\n",
         "# y = a + b * t, it's \"fine\n# t y\n 0.5   501.5\n# a note\n1 \t1001.5 # another\n2\t2001.5\n",
-        "T (in s)  Y [m]\n0,5  501,5\n1  1001,5\n2  2001,5\n",
+        "t / s   Sample name  y\n0.5  a  501.5\n1  b  1001.5\n2  c  2001.5\n",
+        "[T] (mM),Y（m）\n0.5,501.5\n1,1001.5\n2,2001.5\n",
+        "T (in s) Y [m]\n0,5  501,5\n1  1001,5\n2  2001,5\n",
         "note,\"Y\n(m)\",t / s\n\"a, \"\"b\"\"\nc\",501.5,0.5\n5\" disk,1001.5,1\n,2001.5,2\n",
     ] {
         assert_eq!(assert_read(table, MODEL), "", "{table:?}");
     }
+    assert_read("g,t,y\né 1,0.5,501.5\ne\u{301}\u{a0}1,1,1001.5\n é  1,2,2001.5\n", "y=a+b*t --by g");
     assert_read(&PLAIN[4..], "y=a+b*t --columns t,y");
     assert_read("t;y\n0,5;501,5\n1;1001,5\n2;2001,5\n", "y=a+b*t --delimiter semicolon --decimal comma");
     assert_read(PLAIN.replace("t,y", "Elapsed time,y"), "y=a+b*elapsed_time");
@@ -74,7 +77,8 @@ fn what_is_left_out_is_said_with_its_lines() {
             ["5 rows are left out for an empty", "lines 5, 7, 8, 9, 10"],
         ),
         (PLAIN.replace("y\n", "y\ns,m\n") + "Exported on Monday\n", ["as text", "lines 2, 6"]),
-        (PLAIN.replace(',', " | ").replace("y\n", "y\n--|--\n"), ["as text", "line 2"]),
+        (PLAIN.replace(',', " | ").replace("y\n", "y\n---|---\n"), ["as text", "line 2"]),
+        (format!("-1,-998.5\n{PLAIN}"), ["above the header", "line 1"]),
         (format!("{PLAIN}#3,9\n"), ["as comments", "line 5"]),
         (format!("{PLAIN}Total,3504.5\n"), ["as totals", "line 5"]),
         (
@@ -89,7 +93,7 @@ fn what_is_left_out_is_said_with_its_lines() {
 
 #[test]
 fn what_is_ambiguous_or_no_table_is_refused_with_its_cause() {
-    let cases: [(&[u8], _); 17] = [
+    let cases: [(&[u8], _); 18] = [
         (b"PK\x03\x04\x14\0", ["workbook", "as CSV"]),
         (b"\xD0\xCF\x11\xE0\xA1", [".xls", "as CSV"]),
         (b"[{\"t\": 1, \"y\": 2}]", ["JSON", "as CSV"]),
@@ -104,6 +108,7 @@ fn what_is_ambiguous_or_no_table_is_refused_with_its_cause() {
         (b"t,y\n1,2,5\n2,4,5\n", ["line 2 has 3 cells", "semicolons"]),
         (b"t y z\n1 2 3\n2 4\n3 6 9\n", ["line 3 has 2 cells", "NA"]),
         (b"t,y\n1,2\n2,<0.1\n3,inf\n", ["line 3, column `y`: `<0.1`", "empty it"]),
+        (b"t,y\n1 s,2 V\n2 s,4 V\n", ["line 2, column `y`", "`2 V`"]),
         (b"t,y\n1,2\n#DIV/0!,4\n", ["line 3, column `t`", "#DIV/0!"]),
         (b"t,y,n\n1,2,\"a\n2,4,b\n3,6,c\"\n4,8,d\n", ["line 2", "quote"]),
         (b"t,y\n1,2\n2,4\n\ny,t\n6,3\n", ["line 5", "one table"]),

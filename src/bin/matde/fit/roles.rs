@@ -5,6 +5,8 @@ use crate::output::{listed, printable, quoted};
 use crate::table::Table;
 use crate::table::names::{self, Difference};
 
+const DECLARE: &str = "a --start or --var makes a name a parameter";
+
 pub struct Roles<'a> {
     /// Each name and its column, the response first.
     pub columns: Vec<(&'a str, usize)>,
@@ -71,27 +73,37 @@ impl<'a> Roles<'a> {
     /// A warning for each parameter that may have been meant as a column.
     pub fn near_misses(&self, declared: &[&str], headings: &[String]) -> Vec<String> {
         let near_miss = |name: &&str| {
-            // Parameters such as `t0` are named after their column on purpose.
-            let is_apart = |column: usize, heading: &str| {
-                self.columns.iter().all(|used| used.1 != column)
-                    || (heading.len() > 2 && !names::folded(name).starts_with(&names::folded(heading)))
+            // Parameters such as `t0` and `time0` are named after a column of the model on purpose.
+            let is_deliberate = |column: usize| {
+                let mut used = self.columns.iter().filter(|used| used.1 == column);
+                used.any(|(used, _)| used.len() <= 2 || names::folded(name).starts_with(&names::folded(used)))
             };
-            let mut near = headings.iter().enumerate().filter(|(_, heading)| names::is_near(name, heading));
-            let (_, heading) = near.find(|&(column, heading)| is_apart(column, heading))?;
-            Some(format!(
-                "{} is no column, so it is fitted as a parameter; did you mean {}? If not, a --start or --var for it says so",
-                quoted(name),
-                quoted(heading)
-            ))
+            let near = (0..headings.len())
+                .find(|&column| names::is_near(name, &headings[column]) && !is_deliberate(column));
+            let (name, heading) = (quoted(name), quoted(&headings[near?]));
+            Some(format!("{name} is no column, so it is fitted as a parameter; did you mean {heading}?"))
         };
         self.parameters.iter().filter(|name| !declared.contains(name)).filter_map(near_miss).collect()
+    }
+
+    /// A warning for each letter that is a column only in another case, as `c` is `C`, unless all are so.
+    pub fn doubtful_letters(&self, headings: &[String]) -> Vec<String> {
+        let is_doubtful = |&&(name, column): &&(&str, usize)| {
+            name.chars().count() == 1
+                && names::difference(name, &headings[column]) >= Some(Difference::Spelling)
+        };
+        let (doubtful, sure): (Vec<_>, Vec<_>) = self.columns[1..].iter().partition(is_doubtful);
+        let warning = |&(name, column): &(&str, usize)| {
+            format!("{} is taken for the column {}; {DECLARE}", quoted(name), quoted(&headings[column]))
+        };
+        doubtful.into_iter().filter(|_| !sure.is_empty()).map(warning).collect()
     }
 
     pub fn check(&self, declared: &[&str], headings: &[String]) -> Failable<()> {
         let complaint = if self.columns.len() == 1 {
             format!("the model uses no column on its right; the columns are {}", names::list(headings))
         } else if self.parameters.is_empty() {
-            "the model has no parameter; give it a name that is no column".to_owned()
+            format!("the model has no parameter; give it a name that is no column. Or {DECLARE}")
         } else if let Some(name) = declared.iter().find(|name| !self.parameters.contains(name)) {
             format!(
                 "{} is not in the model; its parameters are {}",

@@ -7,13 +7,12 @@ use clap::ValueEnum;
 use super::Format;
 use super::names::{self, difference, folded};
 use super::numbers::is_number;
-use super::records::{Delimiter, Position, Record, Records};
+use super::records::{Delimiter, MOST_ROW_BYTES, Position, Record, Records};
+use crate::output::quoted;
 
 /// The header is looked for in so many lines, and the first numbers in so many rows under it.
 const MOST_LINES_ABOVE: usize = 1000;
-const MOST_ROWS_UNDER: usize = 20;
-
-const START: Position = Position { offset: 0, line: 1 };
+const MOST_ROWS_UNDER: usize = 100;
 
 pub struct Header {
     pub names: Vec<String>,
@@ -41,8 +40,9 @@ impl Header {
             return Err("it is JSON; export the table as CSV".into());
         }
         let delimiters = format.delimiter.as_ref().map_or(Delimiter::value_variants(), std::slice::from_ref);
-        let mut readers =
-            Vec::from_iter(delimiters.iter().map(|&delimiter| Records::new(text, delimiter, START)));
+        let mut readers = Vec::from_iter(
+            delimiters.iter().map(|&delimiter| Records::new(text, delimiter, Position::START)),
+        );
         if !format.columns.is_empty() {
             return Self::given(text, &mut readers, &format.columns);
         }
@@ -56,35 +56,37 @@ impl Header {
                 }
             }
         }
-        match (best, Self::by_shape(text, &mut readers)) {
-            (Some((evidence, header)), _) if evidence.heads_numbers => Ok(header),
-            (_, Some(header)) if names::find(names[0], &header.names) == Ok(None) => {
-                Err(names::absent(names[0], &header.names))
-            }
-            (Some((_, header)), _) => Ok(header),
-            (None, _) => Err(format!(
+        let (evidence, best) = best.unzip();
+        if !evidence.is_some_and(|evidence| evidence.heads_numbers)
+            && let Some(other) = Self::by_shape(text, &mut readers)
+            && names::find(names[0], &other.names) == Ok(None)
+        {
+            return Err(names::absent(names[0], &other.names));
+        }
+        best.ok_or_else(|| {
+            format!(
                 "no header with {} and another column is in its first {MOST_LINES_ABOVE} lines; \
                  add one, or name the columns as in --columns t,y",
-                crate::output::quoted(names[0])
-            )),
-        }
+                quoted(names[0])
+            )
+        })
     }
 
-    /// The line at `position`, if it has two cells or more and is no row of numbers.
+    /// The line at `position` if it has two cells or more, and whether it is a comment.
     fn read(records: &mut Records, position: Position) -> Option<(Self, bool)> {
-        let delimiter = records.delimiter;
         records.position = position;
-        let Record { cells, is_comment, .. } = records.next().ok()??;
-        let mut names: Vec<String> = Vec::new();
-        for cell in cells {
-            match names.last_mut() {
-                Some(name) if delimiter == Delimiter::Space && continues(name, cell) => {
-                    *name += &format!(" {cell}")
-                }
-                _ => names.push(Vec::from_iter(cell.split_whitespace()).join(" ")),
-            }
+        let Record { cells, line, is_comment, .. } = records.next().ok()??;
+        let (mut names, aligned) =
+            (tidy(cells), tidy(line.split("  ").filter(|cell| !cell.trim().is_empty())));
+        let (delimiter, body) = (records.delimiter, records.position);
+        if delimiter == Delimiter::Space {
+            // Where there are more words than columns, some headings have spaces in them.
+            let width = first_row(records, has_number).map(|(_, width)| width);
+            let mut readings = [names.clone(), with_units(&names), aligned].into_iter();
+            names = readings.find(|names| Some(names.len()) == width).unwrap_or(names);
+            records.position = body;
         }
-        (names.len() >= 2).then_some((Self { names, delimiter, body: records.position }, is_comment))
+        (names.len() >= 2).then_some((Self { names, delimiter, body }, is_comment))
     }
 
     fn weigh(records: &mut Records, position: Position, names: &[&str]) -> Option<(Evidence, Self)> {
@@ -147,11 +149,11 @@ impl Header {
 }
 
 fn lines(text: &str) -> impl Iterator<Item = (Position, &str)> {
-    let lines = text.split_inclusive('\n').take(MOST_LINES_ABOVE).scan(START, |next, line| {
+    let lines = text.split_inclusive('\n').take(MOST_LINES_ABOVE).scan(Position::START, |next, line| {
         let after = Position { offset: next.offset + line.len(), line: next.line + 1 };
         Some((std::mem::replace(next, after), line))
     });
-    lines.filter(|(_, line)| !line.trim().is_empty())
+    lines.filter(|(_, line)| !line.trim().is_empty() && line.len() <= MOST_ROW_BYTES)
 }
 
 fn has_number(row: &Record) -> bool {
@@ -160,18 +162,28 @@ fn has_number(row: &Record) -> bool {
 
 /// The line and the width of the next row that is `wanted`, if it comes soon.
 fn first_row(records: &mut Records, wanted: impl Fn(&Record) -> bool) -> Option<(usize, usize)> {
-    let mut rows = 0;
-    while rows < MOST_ROWS_UNDER {
+    for _ in 0..MOST_ROWS_UNDER {
         let row = records.next().ok()??;
         if !row.is_comment && wanted(&row) {
             return Some((row.start.line, row.cells.len()));
         }
-        rows += usize::from(!row.is_comment);
     }
     None
 }
 
-/// Whether a `word` is, or goes on with, a unit in brackets that belongs to `name`.
-fn continues(name: &str, word: &str) -> bool {
-    word.starts_with(['(', '[']) || name.matches(['(', '[']).count() > name.matches([')', ']']).count()
+fn tidy<'a>(cells: impl IntoIterator<Item = &'a str>) -> Vec<String> {
+    cells.into_iter().map(names::tidy).collect()
+}
+
+/// The `words`, of which those in brackets are joined to the one before.
+fn with_units(words: &[String]) -> Vec<String> {
+    let mut names: Vec<String> = Vec::new();
+    let is_open = |name: &str| name.matches(['(', '[']).count() > name.matches([')', ']']).count();
+    for word in words {
+        match names.last_mut() {
+            Some(name) if word.starts_with(['(', '[']) || is_open(name) => *name = format!("{name} {word}"),
+            _ => names.push(word.clone()),
+        }
+    }
+    names
 }

@@ -1,6 +1,7 @@
 //! Reading a table as people save it. What is left out is reported, and what is ambiguous is refused.
 
 mod encoding;
+mod groups;
 mod header;
 pub mod names;
 mod numbers;

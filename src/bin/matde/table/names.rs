@@ -13,14 +13,20 @@ pub enum Difference {
     UnitAndSpelling,
 }
 
+/// With single spaces, and with accents in one form, so that what looks the same is the same.
+pub fn tidy(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ").nfc().collect()
+}
+
 /// Its letters and digits, in lower case and without accents.
 pub fn folded(text: &str) -> String {
     text.nfkd().filter(|letter| letter.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
-/// `Time` of `Time (s)`, `Time [s]`, `Time/s` or `Time, s`.
+/// `Time` of `Time (s)`, `Time [s]`, `Time/s` or `Time, s`, and `[S]` of `[S] (mM)`.
 fn without_unit(heading: &str) -> &str {
-    heading.split(['(', '[', '/', ',']).next().unwrap_or_default().trim()
+    let unit = heading.match_indices(['(', '[', '/', ',', '（', '［']).find(|&(start, _)| start > 0);
+    unit.map_or(heading, |(start, _)| heading[..start].trim_end())
 }
 
 pub fn difference(name: &str, heading: &str) -> Option<Difference> {

@@ -3,7 +3,7 @@
 use clap::ValueEnum;
 use csv_core::{ReadRecordResult, Reader, ReaderBuilder, Terminator};
 
-const MOST_ROW_BYTES: usize = 1 << 20;
+pub const MOST_ROW_BYTES: usize = 1 << 20;
 
 /// What a comment begins with. The last is the fence round a table that was copied from Markdown.
 const COMMENT_MARKS: [&str; 4] = ["#", "%", "//", "```"];
@@ -44,8 +44,14 @@ pub struct Position {
     pub line: usize,
 }
 
+impl Position {
+    pub const START: Self = Self { offset: 0, line: 1 };
+}
+
 pub struct Record<'a> {
     pub start: Position,
+    /// Its first, without the mark of a comment.
+    pub line: &'a str,
     pub is_comment: bool,
     /// Trimmed, and without their quotes.
     pub cells: Vec<&'a str>,
@@ -109,8 +115,8 @@ impl<'t> Records<'t> {
                 ));
             }
         };
-        let further_lines = self.text[line_end..end].lines();
-        self.position = Position { offset: end, line: start.line + 1 + further_lines.clone().count() };
+        self.position =
+            Position { offset: end, line: start.line + 1 + self.text[line_end..end].lines().count() };
 
         let contents = self.contents[..written].utf8_chunks().next().map_or("", |chunk| chunk.valid());
         let (mut cells, mut cell_start) = (Vec::with_capacity(count), 0);
@@ -119,16 +125,15 @@ impl<'t> Records<'t> {
             // A cell may have several lines, but not other rows in it.
             if end > line_end && cell.lines().skip(1).any(|line| looks_like_row(line, self.delimiter)) {
                 return Err(unclosed_quote(start.line));
-            } else if self.delimiter == Delimiter::Space {
-                cells.extend(cell.split('\t').filter(|cell| !cell.is_empty()));
-            } else {
+            } else if self.delimiter != Delimiter::Space {
                 cells.push(unquoted(cell.trim()));
+            } else if cell == "#" {
+                break;
+            } else {
+                cells.extend(cell.split('\t').filter(|cell| !cell.is_empty()));
             }
         }
-        if self.delimiter == Delimiter::Space {
-            cells.truncate(cells.iter().position(|&cell| cell == "#").unwrap_or(cells.len()));
-        }
-        Ok(Some(Record { start, is_comment: comment.is_some(), cells }))
+        Ok(Some(Record { start, line: comment.unwrap_or(line), is_comment: comment.is_some(), cells }))
     }
 }
 

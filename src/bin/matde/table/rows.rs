@@ -1,11 +1,12 @@
 //! From the records under the header to columns of numbers, in groups.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Table;
+use super::groups::Groups;
 use super::numbers::{DecimalMark, is_missing, is_number};
-use super::records::{Delimiter, Record};
+use super::records::{Delimiter, Position, Record};
 use crate::output::{listed, quoted};
 
 /// What a spreadsheet calls a row that sums up the others.
@@ -41,6 +42,7 @@ pub struct Group {
 /// What the user is told of some lines.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Remark {
+    AboveHeader,
     EmptyCell,
     NoNumbers,
     CommentedOut,
@@ -53,6 +55,7 @@ enum Remark {
 impl Remark {
     fn text(self) -> &'static str {
         match self {
+            Self::AboveHeader => "left out as above the header",
             Self::EmptyCell => "left out for an empty or missing cell",
             Self::NoNumbers => "left out as text",
             Self::CommentedOut => "left out as comments, which a first cell in quotes would not be",
@@ -101,6 +104,16 @@ pub fn read(table: &Table, numeric: &[usize], labels: &[usize]) -> Result<Rows, 
         groups: Groups::default(),
     };
     let (mut records, mut values) = (table.body(), Vec::new());
+    // Sorting a file can move its header down. A title's stray quote is no error.
+    records.position = Position::START;
+    while let Ok(Some(record)) = records.next()
+        && record.start.offset < table.header.body.offset
+    {
+        if !record.is_comment && numeric.iter().all(|&column| is_number(record.cell(column))) {
+            reader.remark(Remark::AboveHeader, record.start.line);
+        }
+    }
+    records.position = table.header.body;
     while let Some(record) = records.next()? {
         values.clear();
         values.extend(numeric.iter().map(|&column| decimal.0.parse(record.cell(column))));
@@ -153,11 +166,12 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Whether it is a row of units, a note or the like, and not a row whose values are missing.
+    /// Whether it is a row of units, a note or the like, and not one whose values are missing or mistyped.
     fn is_text(&self, record: &Record) -> bool {
-        let mut cells = self.numeric.iter().map(|&column| record.cell(column));
+        let cells = || self.numeric.iter().map(|&column| record.cell(column));
+        let is_word = |cell: &str| !is_missing(cell) && !cell.starts_with(|first: char| first.is_numeric());
         let is_short = record.cells.len() < self.table.header.names.len();
-        if is_short { !cells.any(is_number) } else { !cells.clone().any(is_number) && !cells.all(is_missing) }
+        !cells().any(is_number) && (is_short || cells().any(is_word))
     }
 
     fn check_width(&mut self, record: &Record) -> Result<(), String> {
@@ -262,26 +276,5 @@ impl Reader<'_> {
                 .map(|(labels, group)| Group { labels, rows: start(group)..start(group + 1) })
                 .collect(),
         })
-    }
-}
-
-/// The groups' labels, in the order that they were met.
-#[derive(Default)]
-struct Groups {
-    labels: Vec<Vec<String>>,
-    indices: HashMap<Vec<String>, usize>,
-    latest: usize,
-}
-
-impl Groups {
-    fn index<'a>(&mut self, labels: impl Iterator<Item = &'a str> + Clone) -> usize {
-        if !self.labels.get(self.latest).is_some_and(|latest| latest.iter().eq(labels.clone())) {
-            self.latest =
-                *self.indices.entry(labels.map(str::to_owned).collect()).or_insert_with_key(|labels| {
-                    self.labels.push(labels.clone());
-                    self.labels.len() - 1
-                });
-        }
-        self.latest
     }
 }

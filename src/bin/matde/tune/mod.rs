@@ -78,8 +78,11 @@ impl Tune {
                 let files = [&self.search.checkpoint, &self.search.log].into_iter().flatten();
                 let files = Vec::from_iter(files.map(|path| path.display().to_string())).join(" and ");
                 let aside = if files.is_empty() { files } else { format!(", and remove {files}") };
+                let count = failures.count;
                 let remedy = format!("correct the program, or give a --start at which it works{aside}");
-                return Err(format!("no run gave a value, of {}; {remedy}\n{first}", failures.count).into());
+                return Err(
+                    format!("no run gave a value; {remedy}. The first of {count} was\n{first}").into()
+                );
             }
             (outcome, _) => outcome?,
         };
