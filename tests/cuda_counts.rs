@@ -1,16 +1,24 @@
 //! What the command asks of the GPU, as the CUDA simulator counts it. `docs/cuda.md` has the set-up.
 
+#[path = "support/custom.rs"]
+#[expect(dead_code, reason = "only its kinds of DE are counted")]
+mod custom;
+
 use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::process::{Command, Output};
 
 use matde::algorithms::De;
+use matde::functions::Function;
 use matde::{Backend, Objective, Optimizer};
 
 const README: &str = "--function nec-ackley --dim 1000 --algorithm de --population 500 --f 0.5 --cr 0.2";
 
 /// Few enough members to simulate a whole queue of generations.
-const SMALL: &str = "--function nec-ackley --dim 1000 --algorithm de --population 20";
+const SMALL: &str = "--function nec-ackley --dim 1000 --population 20 --algorithm";
+
+/// Counts are those of a whole process, so a test of the library starts itself again with this set to a case.
+const CASE: &str = "MATDE_TEST_CASE";
 
 type Counts = BTreeMap<String, f64>;
 
@@ -24,6 +32,12 @@ fn counts(arguments: &str) -> Counts {
     counts_of(|report| matde(arguments, &[report]))
 }
 
+fn counts_of_test(name: &str, case: &str) -> Counts {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(["--ignored", "--exact", name]).env(CASE, case);
+    counts_of(|report| command.envs([report]).output().unwrap())
+}
+
 /// The counts of a process, which is to be `run` with this variable.
 fn counts_of(run: impl FnOnce((&str, &str)) -> Output) -> Counts {
     let folder = tempfile::tempdir().unwrap();
@@ -35,10 +49,13 @@ fn counts_of(run: impl FnOnce((&str, &str)) -> Output) -> Counts {
     report.into_iter().filter_map(|(name, count)| Some((name, count.as_f64()?))).collect()
 }
 
-/// The mean counts of the batches after the first `settled`, up to the `last`.
 fn counts_a_batch(arguments: &str, settled: u32, last: u32) -> Counts {
-    let [before, after] =
-        [settled, last].map(|batches| counts(&format!("{arguments} --generations {batches}")));
+    mean_counts(arguments, settled, last, |batches| counts(&format!("{arguments} --generations {batches}")))
+}
+
+/// The mean counts of the batches after the first `settled`, up to the `last`.
+fn mean_counts(title: &str, settled: u32, last: u32, counts_after: impl Fn(u32) -> Counts) -> Counts {
+    let [before, after] = [settled, last].map(counts_after);
     let mean =
         |(name, count): (String, f64)| (name.clone(), (count - before[&name]) / f64::from(last - settled));
     let counts: Counts = after.into_iter().map(mean).collect();
@@ -52,7 +69,7 @@ fn counts_a_batch(arguments: &str, settled: u32, last: u32) -> Counts {
         "instructions",
         "f64_instructions",
     ];
-    println!("{arguments}\n  {}", shown.map(|name| format!("{name} {:.3}", counts[name])).join(", "));
+    println!("{title}\n  {}", shown.map(|name| format!("{name} {:.3}", counts[name])).join(", "));
     counts
 }
 
@@ -63,26 +80,53 @@ fn assert_at_most(counts: &Counts, limits: &[(&str, f64)]) {
     }
 }
 
+#[track_caller]
+fn assert_queued(counts: &Counts, bytes_a_member: f64) {
+    let limits = [
+        ("launches", 2.0),
+        ("allocations", 0.05),
+        ("uploads", 0.05),
+        ("synchronisations", 0.05),
+        ("global_read_bytes", 20.0 * bytes_a_member),
+        ("instructions", 20.0 * 240e3),
+        ("compilations", 0.0),
+    ];
+    assert_at_most(counts, &limits);
+}
+
+/// The command's progress bar observes these runs.
 #[test]
 #[ignore = "needs the CUDA simulator"]
 fn a_generation_of_de_is_two_kernels_that_read_little() {
-    for (crossover, last, bytes_a_member) in
-        [("nec --cr 0.2", 129, 12e3), ("bin --cr 0.2", 9, 32e3), ("bin --cr 0.9", 9, 32e3)]
-    {
-        let fused = counts_a_batch(&format!("{SMALL} --crossover {crossover} --backend cuda"), 1, last);
-        let limits = [
-            ("launches", 2.0),
-            ("allocations", 0.05),
-            ("uploads", 0.05),
-            ("synchronisations", 0.05),
-            ("global_read_bytes", 20.0 * bytes_a_member),
-            ("instructions", 20.0 * 240e3),
-            ("compilations", 0.0),
-        ];
-        assert_at_most(&fused, &limits);
+    for (settings, bytes_a_member) in [
+        ("de --crossover nec --cr 0.2", 12e3),
+        ("de --crossover bin --cr 0.2", 32e3),
+        ("de --crossover bin --cr 0.9", 32e3),
+        ("jde", 32e3),
+    ] {
+        assert_queued(&counts_a_batch(&format!("{SMALL} {settings} --backend cuda"), 1, 129), bytes_a_member);
     }
-    let unfused = counts_a_batch(&format!("{SMALL} --cr 0.2 --backend cuda-unfused"), 1, 2);
+    let unfused = counts_a_batch(&format!("{SMALL} de --cr 0.2 --backend cuda-unfused"), 1, 2);
     assert!(unfused["launches"] > 20.0 && unfused["download_bytes"] <= 20e3);
+}
+
+#[test]
+#[ignore = "needs the CUDA simulator"]
+fn so_is_a_generation_of_a_users_own_de() {
+    if let Ok(case) = std::env::var(CASE) {
+        let (name, generations) = case.split_once(' ').unwrap();
+        let algorithm = if name == "nec" { custom::nec(20, 0.2) } else { custom::jde(20) };
+        let function = Function::new("nec-ackley", 1000).unwrap();
+        let run = Optimizer::benchmark(&function).algorithm(algorithm).backend(Backend::Cuda(0));
+        run.max_generations(generations.parse().unwrap()).seed(1).run().unwrap();
+        return;
+    }
+    for (name, bytes_a_member) in [("nec", 12e3), ("jde", 32e3)] {
+        let after = |generations| {
+            counts_of_test("so_is_a_generation_of_a_users_own_de", &format!("{name} {generations}"))
+        };
+        assert_queued(&mean_counts(&format!("Custom::de, {name}"), 1, 129, after), bytes_a_member);
+    }
 }
 
 #[test]
@@ -96,22 +140,18 @@ fn f32_does_no_f64_arithmetic_for_each_cell() {
 #[test]
 #[ignore = "needs the CUDA simulator"]
 fn constraints_add_no_launch_and_no_wait() {
-    const VARIABLE: &str = "MATDE_TEST_CONSTRAINTS";
-
-    // Counts are those of a whole process, so the test starts itself for each run.
-    if let Ok(constraints) = std::env::var(VARIABLE) {
+    if let Ok(constraints) = std::env::var(CASE) {
         let mut run = Optimizer::minimize(Objective::formula(|x| (x * x).sum()), [(-1.0, 1.0); 6]);
         for column in 0..constraints.parse().unwrap() {
             run = run.inequality_formula(|x| x.at(column) + x.mean() - 3.0);
+            run = run.inequality_formula(|x| x.slice(column..).join(x.mean()) - 3.0);
         }
         let run = run.algorithm(De::new().population(8)).backend(Backend::Cuda(0)).observe(|_| ());
         assert!(run.max_generations(5).seed(1).run().unwrap().is_feasible());
         return;
     }
     let [without, with] = ["0", "5"].map(|constraints| {
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        command.args(["--ignored", "constraints_add_no_launch_and_no_wait"]).env(VARIABLE, constraints);
-        let counts = counts_of(|report| command.envs([report]).output().unwrap());
+        let counts = counts_of_test("constraints_add_no_launch_and_no_wait", constraints);
         // The memory of each formula is cleared once, which counts as a launch.
         [counts["launches"] - counts["allocations"], counts["synchronisations"]]
     });
@@ -186,7 +226,7 @@ fn kernels_are_compiled_once_whoever_shares_or_damages_their_folder() {
     let folder = tempfile::tempdir().unwrap();
     let run = || {
         let environment = [("MATDE_KERNEL_CACHE", folder.path().to_str().unwrap())];
-        let output = matde(&format!("{SMALL} --backend cuda --generations 0"), &environment);
+        let output = matde(&format!("{SMALL} de --backend cuda --generations 0"), &environment);
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap().lines().nth(1).unwrap().to_owned()
     };

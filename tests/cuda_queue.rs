@@ -112,6 +112,24 @@ fn so_are_blocks_long_rows_products_and_f32() -> Result<()> {
 }
 
 #[test]
+fn so_are_joins_in_the_objective_and_in_the_trial() -> Result<()> {
+    let shifting = Custom::de("shifting", 10, |g| {
+        let (x, [other]) = (g.population(), g.other_rows());
+        let shifted = x.rows(other).slice(2..).join(g.uniform_per_row().tan()).join(g.row() / 10.0);
+        g.span(g.number(), 3.0).select(shifted, x)
+    });
+    for dimension in [5, 1100] {
+        let run = || {
+            let objective =
+                Objective::formula(|x| (x.at(0).erf().join(x).join(x.mean()) - 0.3).hypot(0.1).sum());
+            Optimizer::minimize(objective, vec![(-2.0, 2.0); dimension]).algorithm(shifting.clone())
+        };
+        follows_ndarray(|| run().max_generations(12), 1e-9)?;
+    }
+    Ok(())
+}
+
+#[test]
 fn a_queue_stops_in_the_generation_that_meets_a_limit() -> Result<()> {
     let stop = |limit: fn(Optimizer<'static>) -> Optimizer<'static>| {
         follows_ndarray(|| limit(sphere(3).algorithm(de()).max_generations(400)), 1e-9)

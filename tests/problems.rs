@@ -94,7 +94,7 @@ fn constraints_can_be_formulas_beside_any_objective() -> Result<()> {
         }
     }
     let run = minimize(|_| panic!("evaluated"), CUBE).inequality(g0).equality(h0);
-    assert_refused(run.equality_formula(|x| x - 1.0).run(), &["formula of equality 1", "scalar"]);
+    assert_refused(run.equality_formula(|x| x.at(9)).run(), &["formula of equality 1", "index 9"]);
     Ok(())
 }
 
