@@ -188,7 +188,9 @@ impl<'a> Merger<'a> {
         let terms = self.terms;
         let is_arithmetic =
             |term: &Term| matches!(term, Term::Binary(Binary::Add | Binary::Subtract | Binary::Multiply, ..));
-        let is_bound = |term: usize| matches!(terms[term], Term::Leaf(Leaf::Read(Source::Corner(_), ..)));
+        let is_bound = |term: usize| {
+            matches!(terms[term], Term::Leaf(Leaf::Read(Source::Corner(_), _, Places::Range(_))))
+        };
         let (action, operands) = match terms[term] {
             Term::Leaf(ref leaf) if leaf.is_mask() => (Action::LoadMask(0), [term; 4]),
             Term::Leaf(_) => (Action::Load(0), [term; 4]),
