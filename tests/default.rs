@@ -343,6 +343,19 @@ fn an_optimum_beside_a_region_of_nan_is_found() -> Result<()> {
 }
 
 #[test]
+fn a_minimax_problem_is_sampled_once_the_descent_stalls() -> Result<()> {
+    let worst = |x: &[f64]| {
+        let filtered = with_sines(x).scan(0.0, |state: &mut f64, (x, sine)| {
+            *state = 0.7 * *state + x - sine;
+            Some(state.abs())
+        });
+        filtered.fold(0.0, f64::max)
+    };
+    assert!(median_best(|| minimize(worst, [(-5.0, 5.0); 10]).max_evaluations(5000))? < 1e-6);
+    Ok(())
+}
+
+#[test]
 fn a_rate_many_decades_below_its_bound_is_found() -> Result<()> {
     let decay = |p: &[f64], i: i32| p[0] * (-p[1] * 1e5 * f64::from(i)).exp() + p[2];
     let misfit = |p: &[f64]| (0..30).map(|i| (decay(p, i) - decay(&[2.0, 1e-6, 1.0], i)).powi(2)).sum();

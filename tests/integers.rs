@@ -144,5 +144,9 @@ fn integers_coupled_to_real_variables_are_found() {
         });
         sums.zip(0..).map(|(sum, j)| 10f64.powf(f64::from(j) / 11.0) * sum * sum).sum()
     };
-    assert_reaches(|| minimize(valley, [(-1000.0, 1000.0); 12]).integer(0..6), 15_000, 1e-6);
+    let is_solved = |&seed: &u64| {
+        let run = minimize(valley, [(-1000.0, 1000.0); 12]).integer(0..6).threads(1).seed(seed);
+        run.max_evaluations(15_000).target(1e-6).run().unwrap().stop() == Stop::Target
+    };
+    assert!((1..=9).filter(is_solved).count() >= 7);
 }

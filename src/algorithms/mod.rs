@@ -48,15 +48,3 @@ pub use solis_wets::SolisWets;
 pub(crate) use state::SearchState;
 
 pub use crate::operators::{Crossover, Repair};
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
-        std::env::var("T")
-            .unwrap_or_default()
-            .split(',')
-            .filter_map(|p| p.split_once('='))
-            .map(|(a, b)| (a.to_owned(), b.parse().unwrap()))
-            .collect()
-    });
-    ALL.iter().find(|(a, _)| a == name).map_or(default, |p| p.1)
-}

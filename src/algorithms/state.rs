@@ -38,8 +38,10 @@ impl<M: Default> SearchState<M> {
         first: Population<M>,
     ) -> Result<Self> {
         Ok(match algorithm.clone() {
-            Algorithm::Auto(auto) if auto.is_local => Self::Local(Box::new(Attempt::first(cx, &first)?)),
-            Algorithm::Auto(_) => Self::Portfolio(Box::new(Portfolio::new(cx, first)?)),
+            Algorithm::Auto(auto) if auto.is_local => {
+                Self::Local(Box::new(Attempt::first(cx, &auto, &first)?))
+            }
+            Algorithm::Auto(auto) => Self::Portfolio(Box::new(Portfolio::new(cx, &auto, first)?)),
             Algorithm::De(settings) => Self::De(DeSearch::new(settings, first, cx.key)),
             Algorithm::AdaptiveDe(settings) => Self::AdaptiveDe(AdaptiveSearch::new(settings, first)),
             Algorithm::Pso(settings) => Self::Pso(Swarm::new(settings, cx.stages, first, cx.key)?),

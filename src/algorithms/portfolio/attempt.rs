@@ -9,7 +9,7 @@ use crate::algorithms::de::DeSearch;
 use crate::algorithms::solvers::{
     Continuous, DiscreteSearch, EpsilonJso, HostContext, Hosted, MaEs, Termination, Wrapping, usual_samples,
 };
-use crate::algorithms::{Context, Control, De, Population, Search, tune};
+use crate::algorithms::{Context, Control, De, Population, Search};
 use crate::backend::AllStages;
 use crate::error::Result;
 use crate::numerics::hessian::LARGEST_DENSE;
@@ -20,8 +20,8 @@ use crate::problem::{Candidate, Fitness, best_result};
 const OTHER_SCALE: f64 = 30.0;
 const MOST_RESCALINGS: u32 = 4;
 
-/// The first deviations of a strategy that follows SQP, as a part of the scales.
-const FOLLOWING_STEP: f64 = 0.01;
+/// The first deviations of a strategy that follows a descent, as a part of the scales.
+const FOLLOWING_STEP: f64 = 0.03;
 
 /// A variable's two bounds are taken for one point if their costs differ by this part of what was gained.
 const WRAPPING_SLACK: f64 = 1e-3;
@@ -42,7 +42,7 @@ pub(crate) struct Attempt<M> {
     pub(super) has_gained: bool,
     /// How its first descent ended.
     pub(super) termination: Option<Termination>,
-    has_sampled: bool,
+    pub(super) has_sampled: bool,
     noticed_noise: bool,
 }
 
@@ -75,6 +75,14 @@ impl<M: Default> Attempt<M> {
         } else {
             Stage::Continuous(Hosted::new(Continuous::new(cx, start, &self.scales)))
         }
+    }
+
+    /// Goes on from the incumbent, if its solver can without losing what it has learned.
+    pub(super) fn take_up_incumbent<B: AllStages<Matrix = M>>(&mut self, cx: &Context<'_, B>) -> Result<()> {
+        if matches!(self.stage, Stage::Discrete(_)) && cx.outline.constraints.count() == 0 {
+            *self = Self::polishing(cx);
+        }
+        self.stage.take_up_incumbent(cx)
     }
 
     /// The stage after one that has finished, if there is one.
@@ -132,12 +140,8 @@ impl<M: Default> Attempt<M> {
         let point = &self.best.position;
         if has_stalled && !self.has_sampled && point.len() <= LARGEST_DENSE && self.best.fitness.is_finite() {
             self.has_sampled = true;
-            let factor = match &self.stage {
-                Stage::Continuous(hosted) if let Continuous::Bfgs(bfgs) = &hosted.solver => {
-                    bfgs.covariance_factor(cx)
-                }
-                _ => Array2::from_diag(&(&self.scales * FOLLOWING_STEP)),
-            };
+            // The descent's own Hessian is nearly singular along a kink, and would hold the samples to it.
+            let factor = Array2::from_diag(&(&self.scales * FOLLOWING_STEP));
             // Noise is averaged away by more samples, and then the best point is only the luckiest.
             let samples = usual_samples(point.len()) * if self.noticed_noise { 4 } else { 1 };
             let mean = self.stage.centre().unwrap_or(point).to_vec();
@@ -162,8 +166,7 @@ impl<M: Default> Attempt<M> {
         }
         let finer =
             own_scales(cx, point).iter().zip(&self.scales).map(|(own, scale)| own.min(*scale)).collect();
-        let may_refine = cx.outline.constraints.count() > 0 || tune("ZP", 0.0) > 0.0;
-        (may_refine
+        (cx.outline.constraints.count() > 0
             && self.rescalings < MOST_RESCALINGS
             && self.best.fitness.is_finite()
             && differ(&finer, &self.scales))

@@ -7,7 +7,6 @@ use serde::{Deserialize, Serialize};
 
 use super::methods::{Method, Traits};
 use super::schedule::is_real_gain;
-use crate::algorithms::tune;
 use crate::backend::Domain;
 use crate::numerics::linear::max_norm;
 use crate::problem::{Candidate, Fitness};
@@ -18,11 +17,18 @@ const RECENT: usize = 16;
 
 /// The run may end when so many recent attempts agree, and three more for each that does not. Constraints
 /// and whole variables make local optima that descents cannot tell from a smooth basin's.
-const AGREEING_IF_PLAIN: usize = 4;
+const AGREEING_IF_PLAIN: usize = 5;
 const AGREEING: usize = 12;
 
-/// Or when it is this many times as old as its incumbent, and that has been found often enough.
+/// Or when it is this many times as old as its incumbent, and that has been found often: by `OFTEN`
+/// attempts that are most of all, or else that are among `MANY`. The best basin of NIST's Gauss1 is
+/// found by only one attempt in dozens, and the second best by one in four.
 const AGE: u64 = 4;
+const OFTEN: usize = 6;
+const MANY: usize = 100;
+
+/// The least evaluations a variable before that, so that populations have had their turn.
+const LEAST_AGE: f64 = 1500.0;
 
 /// Where to look for a hill between two ends. Evenly spaced ripples cannot hide from all three.
 const BETWEEN: [f64; 3] = [0.146, 0.382, 0.707];
@@ -44,6 +50,8 @@ pub(super) struct Convergence {
     ends: VecDeque<End>,
     /// Whether every point has been tried.
     is_certain: bool,
+    /// The best cost of the first population.
+    first_cost: f64,
 }
 
 /// How far apart two points are, as a fraction of the box or of their size; zero if their values
@@ -59,6 +67,18 @@ fn distance(domain: &Domain, a: &Candidate, b: &Candidate) -> f64 {
 }
 
 impl Convergence {
+    pub(super) fn new(first: Fitness) -> Self {
+        Self { first_cost: first.cost, ..Self::default() }
+    }
+
+    /// Whether an `end` is as good as the best, as an image of it under a symmetry is. The second limit
+    /// keeps a large constant in the cost from hiding a difference.
+    fn is_equivalent(&self, end: Fitness) -> bool {
+        let best = self.best.fitness;
+        let slack = (1e-9 * best.cost.abs()).min(1e-12 * (self.first_cost - best.cost));
+        end.violation == 0.0 && best.violation == 0.0 && (end.cost - best.cost).abs() <= slack
+    }
+
     /// The points that show whether an `end` is the same optimum as the best, if distance leaves a doubt.
     ///
     /// Three lie between the two, for the hill-valley test (Ursem, 1999): in a wide box ripples are so
@@ -97,6 +117,9 @@ impl Convergence {
             let rise = beside.iter().map(|&point| high.gain_on(point)).fold(f64::INFINITY, f64::min);
             apart = if rise.is_finite() { apart.min((gap / rise).sqrt()) } else { apart };
         }
+        if self.is_equivalent(end.fitness) {
+            apart = 0.0;
+        }
         if end.fitness < self.best.fitness || self.best.position.is_empty() {
             // Earlier ends were measured from the old best, so they may now be that much farther off.
             self.ends.iter_mut().for_each(|end| end.distance += apart);
@@ -129,7 +152,7 @@ impl Convergence {
     pub(super) fn wanted(&self, domain: &Domain, traits: Traits) -> Option<Method> {
         let descents =
             || self.ends.iter().filter(|end| matches!(end.method, Method::Polish | Method::Multistart));
-        if !descents().all(|end| end.distance <= domain.precision().epsilon().cbrt()) {
+        if traits.is_rough || !descents().all(|end| end.distance <= domain.precision().epsilon().cbrt()) {
             return None;
         }
         let count = descents().count();
@@ -155,15 +178,13 @@ impl Convergence {
             && incumbent.fitness.violation == 0.0;
 
         let d = traits.dimension;
-        let has_seen = |method| self.ends.iter().any(|end| end.method == method);
-        let is_often = hits(KEPT) as f64 >= tune("HITS", 8.0)
-            && has_seen(Method::Jso)
-            && has_seen(Method::LargeEs)
-            && evaluations as f64 >= tune("LEAST", 1500.0) * d;
+        let is_often = hits(KEPT) >= OFTEN
+            && (2 * hits(KEPT) > self.ends.len() || self.ends.len() >= MANY)
+            && self.has_sampled(traits)
+            && evaluations as f64 >= LEAST_AGE * d;
         let is_stagnant = !(traits.is_plain() && traits.is_dense)
             && evaluations as f64 >= (5000.0 * d).min(50_000.0 + 500.0 * d);
-        let is_old =
-            evaluations as f64 >= tune("AGE", AGE as f64) * self.found_at as f64 && (is_often || is_stagnant);
+        let is_old = evaluations >= AGE * self.found_at && (is_often || is_stagnant);
 
         let is_incumbent = !self.ends.is_empty() && distance(domain, &self.best, incumbent) <= reach;
         self.is_certain

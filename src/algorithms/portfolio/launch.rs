@@ -3,6 +3,7 @@
 use ndarray::{Array2, Axis};
 use rand::Rng;
 
+use super::Auto;
 use super::attempt::Attempt;
 use super::methods::Method;
 use super::stage::Stage;
@@ -11,7 +12,7 @@ use crate::algorithms::population::fitting;
 use crate::algorithms::solvers::{
     BrentStep, CoordinateSearch, Enumeration, HostContext, Hosted, MaEs, Scaling, TrustRegion, usual_samples,
 };
-use crate::algorithms::{Context, Population, tune};
+use crate::algorithms::{Context, Population};
 use crate::backend::AllStages;
 use crate::error::Result;
 use crate::numerics::hessian::LARGEST_DENSE;
@@ -26,6 +27,9 @@ pub(super) const MEMBERS: usize = 30;
 const WIDE_STEP: f64 = 0.2;
 const MIDDLE_STEP: f64 = 0.08;
 const NARROW_STEP: f64 = 0.01;
+
+/// That of a diagonal strategy, which on CEC 2013 does better than a wide one.
+const DIAGONAL_STEP: f64 = 0.05;
 
 /// A large strategy is expected to take this many generations, and so many more a variable.
 const GENERATIONS: f64 = 60.0;
@@ -48,6 +52,7 @@ impl<M: Default> Attempt<M> {
     /// The local search with which a run goes on from its `first` population.
     pub(crate) fn first<B: AllStages<Matrix = M>>(
         cx: &Context<'_, B>,
+        auto: &Auto,
         first: &Population<M>,
     ) -> Result<Self> {
         let (host, outline) = (&HostContext::of(cx), cx.outline);
@@ -61,8 +66,8 @@ impl<M: Default> Attempt<M> {
         let mut attempt = Self::descending(host, start, best.fitness);
 
         // A model takes one point at a time, and knows nothing of constraints or gradients.
-        let suits_model =
-            outline.min_batch == 1 && outline.constraints.count() == 0 && !outline.offers_gradients;
+        let wants_batches = outline.min_batch > 1 || auto.population.is_some();
+        let suits_model = !wants_batches && outline.constraints.count() == 0 && !outline.offers_gradients;
         if cx.dimension() > LARGEST_DENSE || outline.noisy || !best.fitness.is_finite() {
             return Ok(attempt);
         } else if is_given {
@@ -102,7 +107,7 @@ impl<M: Default> Attempt<M> {
             Method::Jso => {
                 // The rest is for the descent that follows.
                 let horizon = (0.97 * allowance).max(100.0 * d);
-                let members = (tune("JM", JSO_MEMBERS) * (horizon * d).sqrt()).min(18.0 * d).max(20.0);
+                let members = (JSO_MEMBERS * (horizon * d).sqrt()).min(18.0 * d).max(20.0);
                 let members = if cx.dimension() > LARGEST_DENSE { MEMBERS } else { members as usize };
                 Stage::first_population(cx, members, Some(horizon as u64))?
             }
@@ -115,21 +120,31 @@ impl<M: Default> Attempt<M> {
                 let step = WIDE_STEP
                     * (NARROW_STEP / WIDE_STEP).powf(if earlier == 0 { 0.0 } else { random.random() });
                 let start = Start::after(earlier, host, &incumbent.position, random);
-                let samples = (tune("SS", 1.0) * usual as f64) as usize;
-                return Ok(Self::sampling(host, start, step, samples.max(cx.outline.min_batch / 8)));
+                return Ok(Self::sampling(host, start, step, usual.max(cx.outline.min_batch / 8)));
+            }
+            Method::DiagonalEs => {
+                let is_global = earlier == 0 && !cx.outline.has_initial_point;
+                let point = incumbent.position;
+                let scales =
+                    if is_global { host.domain.widths().collect() } else { close_scales(host, &point) };
+                let start = Start { point, scales, is_independent: false };
+                return Ok(Self::sampling(
+                    host,
+                    start,
+                    DIAGONAL_STEP,
+                    usual.next_multiple_of(cx.outline.min_batch),
+                ));
             }
             Method::LargeEs => {
                 // Multipliers and penalties take generations to settle too.
-                let slowing = if cx.outline.constraints.count() > 0 { tune("GC", 3.0) } else { 1.0 };
-                let samples = allowance
-                    / (slowing * (tune("G0", GENERATIONS) + tune("G1", GENERATIONS_A_VARIABLE) * d));
-                let step = if earlier.is_multiple_of(2) { tune("WS", WIDE_STEP) } else { MIDDLE_STEP };
-                let least = (tune("LS", 2.0) * usual as f64) as usize;
+                let slowing = if cx.outline.constraints.count() > 0 { 3.0 } else { 1.0 };
+                let samples = allowance / (slowing * (GENERATIONS + GENERATIONS_A_VARIABLE * d));
+                let step = if earlier.is_multiple_of(2) { WIDE_STEP } else { MIDDLE_STEP };
                 return Ok(Self::sampling(
                     host,
                     Start::uniform(host, random),
                     step,
-                    (samples as usize).max(least),
+                    (samples as usize).max(2 * usual),
                 ));
             }
         };
@@ -141,7 +156,7 @@ impl<M: Default> Attempt<M> {
         let deviations = start.scales * step;
         let is_dense = deviations.len() <= LARGEST_DENSE;
         let factor = if is_dense { Array2::from_diag(&deviations) } else { deviations.insert_axis(Axis(0)) };
-        let is_annealed = cx.outline.constraints.count() == 0 || tune("ANC", 0.0) > 0.0;
+        let is_annealed = cx.outline.constraints.count() == 0 && is_dense;
         let strategy = MaEs::new(start.point, factor, fitting(samples, cx.domain.dimension()), is_annealed);
         Self::of(Stage::MaEs(Box::new(strategy)), start.is_independent)
     }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::algorithms::{Context, tune};
+use crate::algorithms::Context;
 use crate::backend::AllStages;
 use crate::numerics::hessian::LARGEST_DENSE;
 
@@ -27,6 +27,8 @@ pub(super) enum Method {
     Multistart,
     /// MA-ES with few samples, which needs no smoothness.
     SmallEs,
+    /// MA-ES with a diagonal covariance, for many variables that are coupled. It takes up the incumbent too.
+    DiagonalEs,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -39,8 +41,8 @@ pub(super) enum Regime {
 }
 
 /// For each method: its weight in each [`Regime`], and the least evaluations a variable that are of use
-/// to it. The weights were chosen on BBOB's instances 1 to 15, SOCO, CEC 2010 and CEC 2006.
-const TABLE: [(Method, [f64; 3], f64); 9] = [
+/// to it. The weights were chosen on BBOB's instances 1 to 15, SOCO, and CEC 2006, 2010 and 2013.
+const TABLE: [(Method, [f64; 3], f64); 10] = [
     (Method::Enumeration, [0.0, 0.0, 0.0], 0.0),
     (Method::Polish, [0.3, 0.03, 0.5], 20.0),
     (Method::BrentStep, [0.0, 0.0, 0.0], 0.0),
@@ -50,10 +52,17 @@ const TABLE: [(Method, [f64; 3], f64); 9] = [
     (Method::De, [0.65, 0.55, 0.1], 20.0),
     (Method::Multistart, [0.22, 0.0, 0.3], 0.0),
     (Method::SmallEs, [0.12, 0.0, 0.03], 0.0),
+    (Method::DiagonalEs, [0.0, 0.04, 0.0], 50.0),
 ];
 
 /// What is added to the weight of the method that is doing best, in each regime.
 const WINNER: [f64; 3] = [2.0, 0.32, 0.6];
+
+/// A batch of Brent-STEP has D x D cells.
+const LARGEST_BRENT_STEP: f64 = 2000.0;
+
+/// The evaluations a variable from which a budget is long.
+pub(super) const LONG_BUDGET: f64 = 1000.0;
 
 /// What the table needs to know of the problem.
 #[derive(Clone, Copy)]
@@ -65,6 +74,8 @@ pub(super) struct Traits {
     pub(super) has_constraints: bool,
     /// Whether a good start or exact gradients make a descent cheap.
     pub(super) favours_descent: bool,
+    /// Whether the budget is known, and is not long.
+    pub(super) is_short: bool,
     /// Whether most recent descents have stalled.
     pub(super) is_rough: bool,
 }
@@ -87,6 +98,7 @@ impl Traits {
             has_integers: outline.has_whole_variables(),
             has_constraints: outline.constraints.count() > 0,
             favours_descent: outline.has_initial_point || outline.offers_gradients,
+            is_short: cx.budget.is_some_and(|budget| (budget as f64) < LONG_BUDGET * cx.dimension() as f64),
             is_rough,
         }
     }
@@ -96,7 +108,7 @@ impl Traits {
     }
 
     pub(super) fn winners_weight(self) -> f64 {
-        tune(["WIN0", "WIN1", "WIN2"][self.regime as usize], WINNER[self.regime as usize])
+        WINNER[self.regime as usize]
     }
 
     /// Restarts lose their worth as variables are added.
@@ -113,7 +125,7 @@ impl Method {
     }
 
     pub(super) fn follows_incumbent(self) -> bool {
-        matches!(self, Self::Polish | Self::Coordinate | Self::De)
+        matches!(self, Self::Polish | Self::Coordinate | Self::De | Self::DiagonalEs)
     }
 
     pub(super) fn least_allowance(self, traits: Traits) -> f64 {
@@ -124,23 +136,26 @@ impl Method {
     /// is cheap.
     pub(super) fn opening_allowances(self, traits: Traits) -> [f64; 2] {
         let Traits { regime, is_dense, .. } = traits;
+        let is_large = regime == Regime::Large;
         let a_variable = match self {
             Self::Enumeration => [f64::MAX, 0.0],
             Self::Polish if traits.has_constraints => [300.0, 300.0],
-            Self::Polish if is_dense => [tune("P1", 50.0), 80.0],
+            Self::Polish if is_dense => [50.0, 80.0],
             Self::Polish if traits.favours_descent || traits.has_integers => [1000.0, 20.0],
             Self::Polish => [0.0, 20.0],
-            Self::BrentStep if regime == Regime::Dense => [0.0, tune("BS", 1000.0)],
-            Self::Coordinate | Self::De if regime == Regime::Large => [0.0, 20.0],
-            Self::Coordinate | Self::De if regime == Regime::Dense && traits.dimension >= 16.0 => {
-                [0.0, tune("AU", 50.0)]
-            }
-            Self::Multistart if traits.has_constraints && !traits.is_rough => [0.0, tune("MC", 500.0)],
-            Self::Multistart if is_dense || !traits.is_plain() => {
-                [0.0, if traits.is_rough { tune("M2R", 80.0) } else { tune("M2", 80.0) }]
-            }
+            Self::BrentStep if regime == Regime::Dense => [0.0, 1000.0],
+            Self::BrentStep if is_large && traits.dimension <= LARGEST_BRENT_STEP => [1000.0, 0.0],
+            // The strategy gains fastest, but from its end SOCO's Rosenbrock takes three times as long.
+            Self::DiagonalEs if is_large && traits.is_short => [0.0, 70.0],
+            Self::Coordinate if is_large => [if traits.is_short { 4.0 } else { 20.0 }, 0.0],
+            Self::De if is_large && !traits.is_short => [0.0, 20.0],
+            Self::Coordinate | Self::De if regime == Regime::Dense && traits.dimension >= 16.0 => [0.0, 50.0],
+            Self::Multistart if regime == Regime::Dense && traits.has_integers => [0.0, 20.0],
+            Self::Multistart if traits.has_constraints && !traits.is_rough => [0.0, 500.0],
+            Self::Multistart if is_dense || !traits.is_plain() => [0.0, 80.0],
+            Self::SmallEs if regime == Regime::Dense && traits.has_integers => [0.0, 80.0],
             Self::SmallEs if is_dense && (regime == Regime::Dense || traits.is_rough) => {
-                [0.0, tune("S2", 80.0) * traits.worth_of_restarts()]
+                [0.0, 80.0 * traits.worth_of_restarts()]
             }
             _ => [0.0, 0.0],
         };
@@ -149,19 +164,15 @@ impl Method {
 
     /// Its weight in every later round.
     pub(super) fn weight(self, traits: Traits) -> f64 {
-        let weight = tune(
-            std::str::from_utf8(&[b'W', b'0' + traits.regime as u8, b'0' + self as u8]).unwrap(),
-            TABLE[self as usize].1[traits.regime as usize],
-        );
+        let weight = TABLE[self as usize].1[traits.regime as usize];
         match (self, traits.regime) {
             (Self::LargeEs | Self::SmallEs, Regime::Constrained) if !traits.is_dense => 0.0,
-            (Self::SmallEs, Regime::Dense) if traits.has_integers => tune("IS", 1.0) * weight,
-            (Self::LargeEs, Regime::Dense) if traits.has_integers => tune("IL", 1.0) * weight,
+            (Self::Multistart, Regime::Dense) if traits.has_integers => {
+                0.3 * weight * traits.worth_of_restarts()
+            }
+            (Self::SmallEs, Regime::Dense) if traits.has_integers => weight,
             (Self::LargeEs | Self::SmallEs, Regime::Constrained) if traits.is_rough => 4.0 * weight,
             (Self::Multistart, Regime::Large) if !traits.is_plain() => 0.3,
-            (Self::Multistart, Regime::Dense) if traits.is_rough => {
-                tune("MR", 1.0) * weight * traits.worth_of_restarts()
-            }
             (Self::Multistart | Self::SmallEs, Regime::Dense) => weight * traits.worth_of_restarts(),
             (Self::Coordinate | Self::De, Regime::Dense) => weight * (traits.dimension / 60.0).powi(2),
             (Self::Coordinate | Self::De, Regime::Constrained) => weight * (traits.dimension / 60.0).min(1.0),

@@ -27,8 +27,9 @@ use crate::problem::Outline;
 ///
 /// It notices rounded and noisy values, uses a formula's exact gradients, and runs attempts side by
 /// side to fill a [`min_batch`](crate::Optimizer::min_batch). It can be stopped at any time. Given a
-/// budget of 1,000 D or 10,000 evaluations, or more, it plans its last round to end with it. Such a run
-/// can be resumed with a larger budget, but then differs from one that had that from the start.
+/// budget of 1,000 D or 10,000 evaluations, or more, it plans its last round to end with it, and beyond
+/// 100 variables it opens differently under 1,000 D. Such a run can be resumed with a larger budget, but
+/// then differs from one that had that from the start.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[must_use]
 pub struct Auto {
@@ -78,7 +79,7 @@ impl Auto {
             // An equality's tolerance is scaled by the sample.
             _ if outline.constraints.equalities > 0 => members,
             // Just enough for a first model of a round bowl.
-            0 => members.min((super::tune("F1", 1.0) * dimension as f64 + super::tune("F0", 2.0)) as usize),
+            0 => members.min(dimension + 2),
             _ => given,
         };
         rows.next_multiple_of(outline.min_batch)

@@ -5,8 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::methods::{Method, Regime, Traits};
-use crate::algorithms::tune;
+use super::methods::{LONG_BUDGET, Method, Regime, Traits};
 use crate::problem::Fitness;
 
 /// A round ends at this multiple of the evaluations before it.
@@ -15,9 +14,11 @@ const GROWTH: f64 = 3.0;
 /// With many variables nothing restarts, and a round is this many evaluations a variable.
 const SHORT_ROUND: f64 = 60.0;
 
-/// A budget changes the schedule only if it reaches one of these: evaluations a variable, or in all.
-const PLANNED_A_VARIABLE: f64 = 1000.0;
+/// A budget changes the length of a round only if it is long, or reaches so many evaluations.
 const PLANNED_IN_ALL: f64 = 10_000.0;
+
+/// jSO is of use only in a round of so many evaluations a variable, unless constraints are active.
+const SHORTEST_JSO_ROUND: f64 = 800.0;
 
 /// What jSO's weight gains in the last round of a known budget, if that has at least so many evaluations.
 const LAST_ROUND_WEIGHT: f64 = 2.0;
@@ -123,7 +124,7 @@ impl Schedule {
     }
 
     pub(super) fn is_rough(&self) -> bool {
-        self.roughness > tune("RO", 0.5)
+        self.roughness > 0.5
     }
 
     /// Whether a method may go out of turn, if it may run up so many overdrafts.
@@ -150,7 +151,7 @@ impl Schedule {
                 let goes_on = work(method) == Work::Unfinished && (is_in_turn || !method.follows_incumbent());
                 work(method) != Work::None
                     && allowance > 0.0
-                    && (goes_on || allowance >= method.least_allowance(traits))
+                    && (goes_on || self.rounds <= 2 || allowance >= method.least_allowance(traits))
             };
             let due = Vec::from_iter(Method::all().filter(is_due));
             if !due.is_empty() {
@@ -162,16 +163,18 @@ impl Schedule {
             let length = self.round_length(traits, left);
             let mut weights =
                 self.weights(traits, left.is_some_and(|left| length >= left as f64).then_some(length));
+            let is_short = traits.regime == Regime::Dense && length < SHORTEST_JSO_ROUND * traits.dimension;
             Method::all()
-                .filter(|&method| work(method) == Work::None)
+                .filter(|&method| work(method) == Work::None || (method == Method::Jso && is_short))
                 .for_each(|method| weights[method as usize] = 0.0);
             for (method, weight) in Method::all().zip(weights) {
                 let opening = method.opening_allowances(traits).get(self.rounds as usize - 1).copied();
                 self.accounts[method as usize].allowance +=
                     opening.unwrap_or(length * weight / weights.iter().sum::<f64>());
             }
-            let overdraft =
-                (tune("OD", OVERDRAFT) * traits.dimension).max(tune("ODP", OVERDRAFT_PART) * length);
+            // Integers take a strategy about twice as long to settle.
+            let a_variable = if traits.has_integers { 2.0 * OVERDRAFT } else { OVERDRAFT };
+            let overdraft = (a_variable * traits.dimension).max(OVERDRAFT_PART * length);
             self.overdraft = if traits.regime == Regime::Large { 0.0 } else { overdraft };
         }
     }
@@ -182,9 +185,8 @@ impl Schedule {
             return SHORT_ROUND * traits.dimension;
         }
         let spent = self.spent as f64;
-        let usual = (tune("GR", GROWTH) - 1.0) * spent.max(traits.dimension);
-        let is_planned =
-            |left: &f64| spent + left >= PLANNED_IN_ALL.min(PLANNED_A_VARIABLE * traits.dimension);
+        let usual = (GROWTH - 1.0) * spent.max(traits.dimension);
+        let is_planned = |left: &f64| spent + left >= PLANNED_IN_ALL.min(LONG_BUDGET * traits.dimension);
         let left = left.map(|left| left.max(1) as f64).filter(is_planned);
         left.filter(|left| self.rounds > 2 && spent + left < 2.0 * (spent + usual)).unwrap_or(usual)
     }
@@ -199,8 +201,9 @@ impl Schedule {
         }
         let rate =
             |method: &Method| self.accounts[*method as usize].gained / self.accounts[*method as usize].spent;
-        let fastest =
-            Method::all().filter(|method| rate(method) > 0.0).max_by(|a, b| rate(a).total_cmp(&rate(b)));
+        let fastest = Method::all()
+            .filter(|method| *method != Method::BrentStep && rate(method) > 0.0)
+            .max_by(|a, b| rate(a).total_cmp(&rate(b)));
         fastest.or(Some(Method::Multistart))
     }
 
@@ -226,8 +229,7 @@ impl Schedule {
         // the others on their own ground, though.
         let is_outdone = matches!(winner, Some(Method::Multistart | Method::Coordinate | Method::De));
         if let Some(length) = last_round.filter(|_| traits.regime == Regime::Dense && !is_outdone) {
-            weights[Method::Jso as usize] +=
-                tune("FIN", LAST_ROUND_WEIGHT) * (length / FULL_LAST_ROUND).min(1.0).powi(2);
+            weights[Method::Jso as usize] += LAST_ROUND_WEIGHT * (length / FULL_LAST_ROUND).min(1.0).powi(2);
         }
         weights
     }

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Auto;
 use super::attempt::Attempt;
 use super::convergence::Convergence;
 use super::launch::MEMBERS;
@@ -59,12 +60,15 @@ impl<M: Default> Entry<M> {
     }
 
     /// Whether it holds the incumbent and is still improving it.
-    fn is_leading(&self, incumbent: Fitness) -> bool {
-        let Attempt { best, stage, .. } = &self.attempt;
-        let patience = 500 + 50 * best.position.len();
-        best.fitness.is_finite()
-            && best.fitness <= incumbent
-            && (matches!(stage, Stage::Continuous(_)) || self.idle < patience)
+    fn is_leading(&self, incumbent: Fitness, traits: Traits) -> bool {
+        let Attempt { best, stage, has_sampled, .. } = &self.attempt;
+        let is_improving = match stage {
+            Stage::Continuous(_) => true,
+            // Along a diagonal valley unit steps go on gaining for ever, where a strategy would soon be done.
+            Stage::Discrete(_) if traits.regime == Regime::Dense && !has_sampled => false,
+            _ => self.idle < 500 + 50 * best.position.len(),
+        };
+        best.fitness.is_finite() && best.fitness <= incumbent && is_improving
     }
 
     /// Samples straddle an active constraint, so there the best point has to serve as the level.
@@ -81,14 +85,18 @@ impl<M: Default> Entry<M> {
 }
 
 impl<M: Default> Portfolio<M> {
-    pub(crate) fn new<B: AllStages<Matrix = M>>(cx: &Context<'_, B>, first: Population<M>) -> Result<Self> {
-        let mut entries = vec![Entry::new(Method::Polish, Attempt::first(cx, &first)?)];
+    pub(crate) fn new<B: AllStages<Matrix = M>>(
+        cx: &Context<'_, B>,
+        auto: &Auto,
+        first: Population<M>,
+    ) -> Result<Self> {
+        let mut entries = vec![Entry::new(Method::Polish, Attempt::first(cx, auto, &first)?)];
         if Enumeration::suits(&HostContext::of(cx)) {
             entries.push(Entry::new(Method::Enumeration, Attempt::new(cx, Method::Enumeration, 0, 0.0)?));
         }
         Ok(Self {
             schedule: Schedule::new(first.len(), cx.best.fitness),
-            convergence: Convergence::default(),
+            convergence: Convergence::new(cx.best.fitness),
             entries,
             lineup: Lineup::default(),
             joined: None,
@@ -107,7 +115,7 @@ impl<M: Default> Portfolio<M> {
             let cx = &Context { key: *asked.insert(cx.key.child(index as u64)), ..*cx };
             let is_new_turn = method.follows_incumbent() && self.last_method != Some(*method);
             if is_new_turn && cx.best.fitness < attempt.best.fitness {
-                attempt.stage.take_up_incumbent(cx)?;
+                attempt.take_up_incumbent(cx)?;
             }
             attempt.ask(cx)?;
         }
@@ -150,7 +158,9 @@ impl<M: Default> Portfolio<M> {
         let (min_batch, traits) = (cx.outline.min_batch, Traits::of(cx, self.schedule.is_rough()));
         let leads = |entry: &Entry<M>| {
             let has_turn = self.last_method == Some(entry.method) || min_batch > 1;
-            has_turn && entry.is_leading(cx.best.fitness) && self.schedule.may_overdraw(entry.method, 1.0)
+            has_turn
+                && entry.is_leading(cx.best.fitness, traits)
+                && self.schedule.may_overdraw(entry.method, 1.0)
         };
         if let Some(leader) = self.entries.iter().position(leads).filter(|_| traits.regime != Regime::Large) {
             self.admit(cx, leader)?;
@@ -268,19 +278,9 @@ impl<M: Default> Portfolio<M> {
         let has_given_up = attempt.termination == Some(Termination::Stalled)
             && *method == Method::Multistart
             && cx.outline.is_plain()
-            && attempt.best.fitness > cx.best.fitness;
+            && is_real_gain(cx.best.fitness, attempt.best.fitness);
         let witness = (attempt.is_independent && attempt.has_gained && !has_given_up).then_some(*method);
         self.convergence.note(cx.stages.domain(), &attempt.best, probes, witness, cx.evaluations);
-        if crate::algorithms::tune("TRACE", 0.0) > 0.0 {
-            eprintln!(
-                "{} end {method:?} {:?} {:?} inc {:e} w {:?}",
-                cx.evaluations,
-                attempt.best.fitness,
-                attempt.termination,
-                cx.best.fitness.cost,
-                witness.is_some()
-            );
-        }
         self.schedule.end(*method, attempt.best.fitness, attempt.is_independent);
         if *method == Method::Polish {
             self.polished = self.polished.min(cx.best.fitness);
@@ -296,17 +296,6 @@ impl<B: AllStages> Search<B> for Portfolio<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         self.lineup = Lineup::default();
         self.line_up(cx)?;
-        if crate::algorithms::tune("TRACE", 0.0) > 0.0 {
-            let m = self.entries[self.lineup.parts()[0].attempt].method;
-            if Some(m) != self.last_method {
-                eprintln!(
-                    "{} turn {m:?} allow {:.0} inc {:e}",
-                    cx.evaluations,
-                    self.schedule.allowance(m),
-                    cx.best.fitness.cost
-                );
-            }
-        }
         self.last_method = Some(self.entries[self.lineup.parts()[0].attempt].method);
         self.joined =
             self.lineup.join(cx, &mut self.entries, |entry| Search::<B>::batch(&mut entry.attempt))?;

@@ -100,6 +100,7 @@ impl<M: Default> Stage<M> {
                 }
             }
             Self::Coordinate(hosted) => hosted.solver.restart(&HostContext::of(cx), cx.best.clone()),
+            Self::MaEs(strategy) if strategy.is_diagonal() => strategy.move_to(&cx.best.position),
             // It replaces the best member and not the worst, so that its copies cannot take over.
             Self::De(de) if cx.best.fitness < de.x.fitness[de.x.best()] => {
                 let mut row = M::default();

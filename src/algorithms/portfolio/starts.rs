@@ -4,7 +4,6 @@ use ndarray::Array1;
 use rand::Rng;
 
 use crate::algorithms::solvers::HostContext;
-use crate::algorithms::tune;
 use crate::backend::Scale;
 use crate::numerics::hessian::LARGEST_DENSE;
 use crate::numerics::linear::max_norm;
@@ -29,6 +28,14 @@ pub(super) struct Start {
     pub(super) is_independent: bool,
 }
 
+#[derive(Clone, Copy)]
+enum Way {
+    Uniform,
+    NearLandmarks,
+    Perturbed,
+    PartlyRedrawn,
+}
+
 /// The range over which each variable probably matters, going by its size at a good `point`. It is
 /// much less than its width where the bounds are generous.
 pub(super) fn own_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
@@ -36,7 +43,7 @@ pub(super) fn own_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
     // Many variables are usually of one kind, so that a small one is small by accident.
     let least = if point.len() > LARGEST_DENSE { 0.5 } else { 0.01 };
     // SQP takes no step beyond its scales, where BFGS lengthens them.
-    let multiple = if cx.outline.is_plain() { 4.0 } else { tune("OS", 100.0) };
+    let multiple = if cx.outline.is_plain() { 4.0 } else { 100.0 };
     let scale = |(&x, (lower, upper)): (&f64, &(f64, f64))| {
         let size = if x == 0.0 { typical } else { x.abs().max(least * typical.min(upper - lower)) };
         (multiple * size).min(upper - lower)
@@ -50,19 +57,27 @@ pub(super) fn own_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
 
 /// The scales of a descent from a point that is already good.
 pub(super) fn close_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
-    own_scales(cx, point) * if cx.outline.is_plain() { tune("CS", 0.1) } else { 1.0 }
+    own_scales(cx, point) * if cx.outline.is_plain() { 0.1 } else { 1.0 }
 }
 
 impl Start {
-    /// The ways of starting take turns.
+    /// The ways of starting take turns. Only independent starts can confirm the incumbent, but among
+    /// whole variables those near it find more.
     pub(super) fn after(earlier: u32, cx: &HostContext<'_>, incumbent: &[f64], random: &mut Stream) -> Self {
-        let cycle = if cx.outline.is_plain() { tune("CY0", 302030.0) } else { tune("CY1", 10121.0) };
-        let cycle = format!("{cycle}").into_bytes();
-        match cycle[(earlier as usize + 1) % cycle.len()] {
-            b'0' => Self::uniform(cx, random),
-            b'1' => Self::partly_redrawn(cx, incumbent, random),
-            b'2' => Self::perturbed(cx, incumbent, random),
-            _ => Self::near_landmarks(cx, incumbent, random),
+        use Way::{NearLandmarks, PartlyRedrawn, Perturbed, Uniform};
+
+        let cycle: &[Way] = if cx.outline.is_plain() {
+            &[Uniform, Perturbed, Uniform, NearLandmarks, Uniform, NearLandmarks]
+        } else if cx.outline.has_whole_variables() {
+            &[Uniform, PartlyRedrawn, Perturbed, PartlyRedrawn, PartlyRedrawn]
+        } else {
+            &[Uniform, Perturbed, Uniform, Uniform, PartlyRedrawn]
+        };
+        match cycle[earlier as usize % cycle.len()] {
+            Uniform => Self::uniform(cx, random),
+            NearLandmarks => Self::near_landmarks(cx, incumbent, random),
+            Perturbed => Self::perturbed(cx, incumbent, random),
+            PartlyRedrawn => Self::partly_redrawn(cx, incumbent, random),
         }
     }
 
@@ -92,11 +107,7 @@ impl Start {
     /// toward a landmark: either bound, or zero if that lies between. It is usually the one nearest
     /// the incumbent.
     fn near_landmarks(cx: &HostContext<'_>, incumbent: &[f64], random: &mut Stream) -> Self {
-        let decades = if random.random_bool(tune("DP", 0.2)) {
-            3.0 * DECADES
-        } else {
-            random.random_range(1.0..DECADES)
-        };
+        let decades = if random.random_bool(0.2) { 3.0 * DECADES } else { random.random_range(1.0..DECADES) };
         let variable = |(&(lower, upper), &best): (&(f64, f64), &f64)| {
             let landmarks = [lower, upper, 0f64.clamp(lower, upper)];
             let guide = if random.random_ratio(3, 4) { best } else { random.random_range(lower..=upper) };

@@ -18,7 +18,14 @@ use crate::random::Purpose;
 /// So many random points show how much the cost and each constraint vary.
 const SAMPLES: usize = 8;
 const MOST_ROUNDS: u32 = 60;
+
+/// Each round has one more than the last, since growing penalties make it harder.
 const ITERATIONS_A_ROUND: usize = 15;
+
+/// All penalties grow by the first factor unless the residual has fallen by the second (Birgin and
+/// Martínez, 2014). Judged one by one, they would grow without end on each residual's chance rises.
+const PENALTY_GROWTH: f64 = 2.0;
+const SUFFICIENT_FALL: f64 = 0.5;
 
 /// Inequalities are aimed inside by this share of how much they vary. The margin shrinks after each
 /// round that ends on a feasible point, so such points come early and then close in from inside.
@@ -29,8 +36,8 @@ const MARGIN_KEPT: f64 = 0.1;
 pub(crate) struct AugmentedLagrangian {
     /// None until the samples are in.
     terms: Vec<Term>,
-    /// Each constraint's residual when the last round began.
-    residuals: Vec<f64>,
+    /// The norm of the residuals, weighted by the penalties, when the last round began.
+    residual: f64,
     inner: Lbfgs,
     rounds: u32,
     is_between_rounds: bool,
@@ -44,7 +51,7 @@ impl AugmentedLagrangian {
         Self {
             inner: Lbfgs::new(space, centre, cx.outline.offers_constraint_gradients),
             terms: Vec::new(),
-            residuals: vec![f64::INFINITY; cx.layout().count()],
+            residual: f64::INFINITY,
             rounds: 0,
             is_between_rounds: true,
             best: Point::unevaluated(start),
@@ -71,7 +78,7 @@ impl AugmentedLagrangian {
         self.terms = (0..cx.layout().count()).map(term).collect();
     }
 
-    /// Takes the point on which the last round ended, and raises the penalties that are slow to work.
+    /// Takes the point on which the last round ended, and raises the penalties if they are slow to work.
     fn begin_round(&mut self, layout: &ConstraintLayout, response: &Response<'_>) {
         let (now, before) = (response.fitness, self.best.fitness);
         if now.as_result() < before.as_result() {
@@ -85,12 +92,19 @@ impl AugmentedLagrangian {
         } else if self.rounds > MOST_ROUNDS || !now.is_finite() {
             self.termination = Some(Termination::Stalled);
         } else if self.rounds > 1 {
+            let residuals = self
+                .terms
+                .iter()
+                .zip(response.constraints)
+                .map(|(term, &value)| term.residual(value) * term.penalty.sqrt());
+            let residual = residuals.map(|residual| residual * residual).sum::<f64>().sqrt();
+            let is_slow = !is_feasible && residual > SUFFICIENT_FALL * self.residual;
+            self.residual = residual * if is_slow { PENALTY_GROWTH.sqrt() } else { 1.0 };
             for (constraint, (term, &value)) in self.terms.iter_mut().zip(response.constraints).enumerate() {
-                let (residual, upper) = (term.residual(value).abs(), layout.limits(constraint).1);
-                let earlier = std::mem::replace(&mut self.residuals[constraint], residual);
+                let upper = layout.limits(constraint).1;
                 term.update_multiplier(value, 1.0);
-                if !is_feasible && residual > (0.25 * earlier).max(upper * f64::from(term.is_equality)) {
-                    *term = term.with_penalty(2.0 * term.penalty);
+                if is_slow {
+                    *term = term.with_penalty(PENALTY_GROWTH * term.penalty);
                 } else if is_feasible && !term.is_equality {
                     term.limit = upper + MARGIN_KEPT * (term.limit - upper);
                 }
@@ -132,8 +146,8 @@ impl Solver for AugmentedLagrangian {
             Response { fitness: Fitness::unconstrained(cost), constraints: &[], gradient: gradient.as_ref() }
         }));
         self.inner.tell(cx, &unconstrained);
-        self.is_between_rounds =
-            self.inner.termination().is_some() || self.inner.iterations >= ITERATIONS_A_ROUND;
+        self.is_between_rounds = self.inner.termination().is_some()
+            || self.inner.iterations >= ITERATIONS_A_ROUND + self.rounds as usize;
         if self.is_between_rounds {
             self.inner.restart(Candidate { fitness: Fitness::INVALID, ..self.inner.centre.clone() });
         }

@@ -13,8 +13,9 @@ use crate::numerics::parabola::{Parabola, Sample};
 use crate::problem::Candidate;
 use crate::random::Purpose;
 
-/// Joint moves may miss the sum of their single effects by this part.
-const COUPLING: f64 = 0.02;
+/// Joint moves may miss the sum of their single effects by this part. Far from its valley, even
+/// Rosenbrock's function keeps within a hundredth.
+const COUPLING: f64 = 1e-6;
 
 /// A search hopes to beat its lowest value by this part of the way to its median.
 const AMBITION: f64 = 1e-3;

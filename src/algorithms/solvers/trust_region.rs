@@ -11,11 +11,24 @@ use serde::{Deserialize, Serialize};
 
 use super::hosted::{HostContext, Request, Response, Solver, Termination};
 use super::subspace::Subspace;
-use crate::algorithms::tune;
 use crate::numerics::linear::{Factors, combine, max_norm};
 use crate::numerics::parabola::Parabola;
 use crate::problem::{Candidate, Fitness};
 use crate::random::Purpose;
+
+/// It then gives way to BFGS. These constants were chosen on BBOB at 3 to 50 D evaluations.
+const EVALUATIONS: usize = 25;
+
+/// The first radius as a part of the box, and what it is multiplied by after a good step and a poor one.
+const FIRST_RADIUS: f64 = 0.2;
+const GROW: f64 = 2.0;
+const SHRINK: f64 = 0.85;
+
+/// The variance that is expected of the cubic terms, which a model takes for noise.
+const CUBIC: f64 = 0.3;
+
+/// How often a step that gains nothing is followed by a random point.
+const EXPLORATION: f64 = 0.3;
 
 /// The sweeps of coordinate descent that minimise a model.
 const SWEEPS: usize = 30;
@@ -48,7 +61,6 @@ fn snapped(cx: &HostContext<'_>, point: &[f64]) -> Vec<f64> {
 impl TrustRegion {
     /// A search that goes on from these `points`.
     pub(crate) fn new(cx: &HostContext<'_>, mut points: Vec<Candidate>) -> Self {
-        let evaluations = (tune("TRA", 25.0) + tune("TRB", 0.0) * cx.domain.dimension() as f64) as usize;
         points.iter_mut().for_each(|point| point.position = snapped(cx, &point.position));
         let (variables, scales): (_, Vec<_>) =
             cx.domain.widths().enumerate().filter(|(_, width)| *width > 0.0).unzip();
@@ -56,26 +68,22 @@ impl TrustRegion {
         let mut search = Self {
             space,
             points,
-            radius: tune("TR0", 0.2),
+            radius: FIRST_RADIUS,
             next: Vec::new(),
             promise: None,
-            evaluations_left: evaluations,
+            evaluations_left: EVALUATIONS,
         };
         search.plan(cx, false);
-        if tune("CEN", 0.5) > 0.0 {
-            // In more than a few variables, the centroid of good random points beats any one of them.
-            let good = &search.points[..(tune("CEN", 0.5) * search.points.len() as f64).ceil() as usize];
-            let mean = |j: usize| good.iter().map(|point| point.position[j]).sum::<f64>() / good.len() as f64;
-            (search.next, search.promise) =
-                (snapped(cx, &Vec::from_iter((0..cx.domain.dimension()).map(mean))), None);
-        }
+        // In more than a few variables, the centroid of good random points beats any one of them.
+        let good = &search.points[..search.points.len().div_ceil(2)];
+        let mean = |j: usize| good.iter().map(|point| point.position[j]).sum::<f64>() / good.len() as f64;
+        (search.next, search.promise) =
+            (snapped(cx, &Vec::from_iter((0..cx.domain.dimension()).map(mean))), None);
         search
     }
 
     /// The gradient and the Hessian at the best point.
     fn model(&self) -> (Array1<f64>, Array2<f64>) {
-        let (linear, round, separable, cubic) =
-            (tune("KL", 1.0), tune("KR", 1.0), tune("KS", 1.0), tune("KC", 1.0));
         let (best, others) = (&self.points[0], &self.points[1..]);
         let worst =
             self.points.iter().rfind(|point| point.fitness.is_finite() && point.fitness.violation == 0.0);
@@ -89,20 +97,17 @@ impl TrustRegion {
         }
         let squares = steps.pow2();
         let (products, lengths) = (steps.dot(&steps.t()), squares.sum_axis(Axis(1)));
-        let mut kernel = squares.dot(&squares.t()) * separable;
+        // The kernel sums those of a plane, a full quadratic, a separable one and a round one.
+        let mut kernel = squares.dot(&squares.t());
         for ((a, b), cell) in kernel.indexed_iter_mut() {
             let product = products[(a, b)];
-            *cell += product * (linear + product) + round * lengths[a] * lengths[b];
-            *cell += f64::from(a == b)
-                * (cubic * product.powi(3) + tune("KN", 1e-9) * product + f64::MIN_POSITIVE);
+            *cell += product * (1.0 + product) + lengths[a] * lengths[b];
+            *cell += f64::from(a == b) * (CUBIC * product.powi(3) + 1e-9 * product + f64::MIN_POSITIVE);
         }
         let weights = Factors::definite(&kernel).solve(others.iter().map(rise).collect());
         let mut hessian = (&steps.t() * &weights).dot(&steps);
-        hessian.diag_mut().scaled_add(
-            1.0,
-            &(combine(squares.view(), &weights) * separable + round * lengths.dot(&weights)),
-        );
-        (combine(steps.view(), &weights) * linear, hessian * 2.0)
+        hessian.diag_mut().scaled_add(1.0, &(combine(squares.view(), &weights) + lengths.dot(&weights)));
+        (combine(steps.view(), &weights), hessian * 2.0)
     }
 
     /// Chooses the next point: the model's lowest in the region, or else a random one.
@@ -128,7 +133,7 @@ impl TrustRegion {
             let mut random = cx.key.of(Purpose::Normal).stream();
             // Whole variables may need a wider region for a point to be new.
             let draws = (0..16).map(|widenings| {
-                let deviation = tune("TRG", 0.5) * self.radius * 1.5f64.powi(widenings);
+                let deviation = 0.5 * self.radius * 1.5f64.powi(widenings);
                 let step = step.mapv(|_| deviation * random.sample::<f64, _>(StandardNormal));
                 snapped(cx, &self.space.moved(cx.domain, centre, &step))
             });
@@ -150,13 +155,13 @@ impl Solver for TrustRegion {
         let length = max_norm(&self.space.step(&best.position, &self.next));
         let ratio = self.promise.map(|promise| fitness.gain_on(best.fitness) / promise);
         match ratio {
-            Some(0.7..) => self.radius = self.radius.max(tune("TRU", 2.0) * length).min(0.5),
-            Some(..0.1) => self.radius = tune("TRD", 0.7) * self.radius.min(tune("TRL", 3.0) * length),
+            Some(0.7..) => self.radius = self.radius.max(GROW * length).min(0.5),
+            Some(..0.1) => self.radius = SHRINK * self.radius.min(10.0 * length),
             _ => {}
         }
         self.points.push(Candidate { position: std::mem::take(&mut self.next), fitness });
         self.evaluations_left = self.evaluations_left.saturating_sub(1);
-        self.plan(cx, ratio == Some(0.0) && cx.key.uniform() < tune("TRP", 0.3));
+        self.plan(cx, ratio == Some(0.0) && cx.key.uniform() < EXPLORATION);
     }
 
     fn termination(&self) -> Option<Termination> {

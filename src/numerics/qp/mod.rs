@@ -1,11 +1,12 @@
 //! Convex quadratic programmes with elastic constraints (Gill, Murray and Saunders, 2002), by
-//! Mehrotra's (1992) interior-point method.
+//! Mehrotra's (1992) interior-point method, unless the active set is easy to guess.
 //!
 //! A row may pass its limits for an l1 penalty, so there is a solution however redundant, inconsistent or
 //! numerous the rows are. The variables' own bounds cost no more than a diagonal, which keeps time
 //! and memory linear in their number when the Hessian is of limited memory. A general
 //! solver such as Clarabel cannot do that, since it wants the Hessian as an explicit matrix.
 
+mod active_set;
 mod newton;
 #[cfg(test)]
 mod tests;
@@ -115,6 +116,15 @@ impl Side {
 
 impl Programme<'_> {
     pub(crate) fn solve(&self) -> Solution {
+        if let Hessian::Dense(hessian) = self.hessian
+            && let Some(solution) = self.solve_by_active_set(hessian)
+        {
+            return solution;
+        }
+        self.solve_by_interior_point()
+    }
+
+    fn solve_by_interior_point(&self) -> Solution {
         let variables = self.gradient.len();
         let mut step = Array1::zeros(variables);
         let primal_scale = self

@@ -20,8 +20,7 @@ fn hessian(variables: usize, random: &mut Stream) -> Hessian {
 }
 
 /// The conditions of Karush, Kuhn and Tucker, which prove a convex programme solved.
-fn assert_optimal(programme: &Programme<'_>, case: u64) {
-    let Solution { step, multipliers } = programme.solve();
+fn assert_optimal(programme: &Programme<'_>, Solution { step, multipliers }: Solution, case: u64) {
     let slope = programme.hessian.times(&step) + programme.gradient + programme.rows.t().dot(&multipliers);
     let scale = multipliers.fold(1.0, |scale, multiplier| multiplier.abs().max(scale));
     for ((x, slope), &(lower, upper)) in step.iter().zip(slope).zip(programme.bounds) {
@@ -41,6 +40,7 @@ fn assert_optimal(programme: &Programme<'_>, case: u64) {
 
 #[test]
 fn redundant_inconsistent_and_numerous_rows_are_solved_with_either_hessian() {
+    let mut guessed = 0;
     for case in 0..400 {
         let random = &mut Key::new(case).stream();
         let variables = if case % 10 == 0 { 150 } else { random.random_range(1..12) };
@@ -66,6 +66,13 @@ fn redundant_inconsistent_and_numerous_rows_are_solved_with_either_hessian() {
             penalties: &Array1::from_elem(count, 1e6),
             bounds: &vec![(-0.3, 0.5); variables],
         };
-        assert_optimal(&programme, case);
+        assert_optimal(&programme, programme.solve_by_interior_point(), case);
+        if let Hessian::Dense(hessian) = programme.hessian
+            && let Some(solution) = programme.solve_by_active_set(hessian)
+        {
+            assert_optimal(&programme, solution, case);
+            guessed += 1;
+        }
     }
+    assert!(guessed > 30, "{guessed}");
 }

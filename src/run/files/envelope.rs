@@ -15,7 +15,7 @@ use crate::run::results::Tally;
 
 /// The version of the default optimiser's and polishing's states. Raise it with any change to their
 /// types or meaning: a state of another version is never read, and its search begins again.
-pub(crate) const DEFAULT_STATE_VERSION: u32 = 3;
+pub(crate) const DEFAULT_STATE_VERSION: u32 = 4;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Header {

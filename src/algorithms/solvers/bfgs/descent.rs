@@ -28,13 +28,24 @@ const CENTRAL_INTERVAL: f64 = 0.3;
 const CONTRACTION: f64 = 0.03;
 
 /// The iterations from one central difference to the next, where there is no exact gradient.
-const CENTRAL_EVERY: usize = 15;
+const CENTRAL_EVERY: usize = 30;
+
+/// The power of the flatness met by which all directions lengthen; chosen on BBOB at 50 D evaluations.
+const SELF_SCALING: f64 = 0.7;
 
 /// A line search goes on for this part of its gain, divided by the cost of a gradient.
 const WORTHWHILE: f64 = 0.7;
 
 /// It has stalled after more iterations without gain than this.
 const MOST_FAILURES: u32 = 5;
+
+/// It has also stalled if, after so many iterations a variable, line searches keep cutting its steps
+/// to this part. A sharp ridge takes BFGS fewer, and on other kinks sampling is faster.
+const PATIENT_ITERATIONS: usize = 10;
+const SHORT_LENGTH: f64 = 0.08;
+
+/// Gains of so many units in the last place are the end of a smooth descent.
+const ROUNDING: f64 = 1e3;
 
 /// It is abandoned when recent gains are this part of the gap to the incumbent.
 const HOPELESS: f64 = 1e-3;
@@ -75,10 +86,17 @@ pub(super) struct Descent {
     failures: u32,
     /// Whether the latest central differences saw no change at all.
     is_on_plateau: bool,
+    /// Whether some of their probes had no value.
+    is_at_edge: bool,
+    /// Whether its gains had come down to rounding when the failures began, as at a kink they have not.
+    is_at_rounding: bool,
     pub(super) iterations: usize,
     pub(super) last_gain: f64,
     /// A fading sum.
     recent_gain: f64,
+    /// All its iterations, and a fading mean of the logarithms of their step lengths.
+    age: usize,
+    log_length: f64,
 }
 
 impl Descent {
@@ -96,9 +114,13 @@ impl Descent {
             since_central: 0,
             failures: 0,
             is_on_plateau: false,
+            is_at_edge: false,
+            is_at_rounding: false,
+            age: 0,
             iterations: 0,
             last_gain: 0.0,
             recent_gain: 0.0,
+            log_length: 0.0,
         }
     }
 
@@ -121,12 +143,6 @@ impl Descent {
 
     pub(super) fn termination(&self) -> Option<Termination> {
         if let Stage::Terminated(termination) = self.stage { Some(termination) } else { None }
-    }
-
-    /// A factor of the covariance with which sampling should take over.
-    pub(super) fn covariance_factor(&self, cx: &HostContext<'_>) -> Array2<f64> {
-        let length = self.interval(cx, CENTRAL_INTERVAL).max(self.recent_gain.sqrt());
-        &self.model.directions * &self.limited(length).insert_axis(Axis(1))
     }
 
     fn along<'a>(
@@ -215,11 +231,7 @@ impl Descent {
 
     fn interval(&self, cx: &HostContext<'_>, part_of_step: f64) -> f64 {
         let Some(step_length) = self.step_length else {
-            return if self.noise.matters(self.level()) {
-                LONGEST_INTERVAL
-            } else {
-                crate::algorithms::tune("FI", FIRST_INTERVAL)
-            };
+            return if self.noise.matters(self.level()) { LONGEST_INTERVAL } else { FIRST_INTERVAL };
         };
         let margin = if self.is_central() { 30.0 } else { 4.0 };
         (margin * self.uncertainty(cx).sqrt()).max(part_of_step * step_length)
@@ -265,6 +277,11 @@ impl Descent {
         self.is_on_plateau =
             slopes.iter().chain(found.curvatures.iter().flatten()).all(|&derivative| derivative == 0.0);
         let extents = self.model.extents(&self.scales);
+        self.is_at_edge = found
+            .curvatures
+            .iter()
+            .zip(&extents)
+            .any(|(curvature, &extent)| curvature.is_none() && extent > 0.0);
         let noise = self.noise.at(self.level(), cx.epsilon());
         // Across a kink the curvature is as great as the interval is short, so only failure shortens.
         let least_stretch = f64::from(self.failures == 0 && self.step_length.is_some());
@@ -299,13 +316,10 @@ impl Descent {
     /// Takes the centre's slopes, and updates the model by how they changed over the last step.
     fn update(&mut self, mut slopes: Array1<f64>) {
         // BFGS soon shortens directions that are too long, but is slow to lengthen any. So a step
-        // that met less curvature than expected lengthens them all a little (Al-Baali, 1998).
+        // that met less curvature than expected lengthens them all (Al-Baali, 1998).
         let flatness = |step: &Step| step.along.dot(&step.along) / step.along.dot(&(&slopes - &self.slopes));
         if let Some(flatness) = self.last_step.as_ref().map(flatness).filter(|&flatness| flatness > 1.0) {
-            let stretches = Array1::from_elem(
-                slopes.len(),
-                flatness.min(100.0).powf(crate::algorithms::tune("AB", 0.25)),
-            );
+            let stretches = Array1::from_elem(slopes.len(), flatness.min(100.0).powf(SELF_SCALING));
             self.stretch(&stretches);
             slopes *= &stretches;
         }
@@ -327,14 +341,15 @@ impl Descent {
         let is_noisy = self.noise.matters(self.level());
         if slope == 0.0 || (!is_noisy && -slope <= self.uncertainty(cx)) {
             let is_sure = self.is_central() && !is_first && !self.is_on_plateau;
-            return if is_sure { Stage::Terminated(Termination::Converged) } else { self.fail(cx) };
+            let end = if self.is_at_edge { Termination::Stalled } else { Termination::Converged };
+            return if is_sure { Stage::Terminated(end) } else { self.fail(cx) };
         }
         // Where workers are waiting, fewer batches matter more than fewer evaluations.
         let is_wide = cx.outline.min_batch >= 8;
         let gradient_cost = if self.gradient.is_some() || is_wide { 1 } else { self.scales.len() };
         let effort = Effort {
             width: if is_wide { 5 } else { 1 },
-            worthwhile: crate::algorithms::tune("WW", WORTHWHILE) / gradient_cost as f64,
+            worthwhile: WORTHWHILE / gradient_cost as f64,
             patience: if self.is_central() { 6 } else { 4 },
         };
         // The centre was chosen for its low cost, so under noise that cost is too low.
@@ -357,10 +372,13 @@ impl Descent {
         self.last_step = Some(Step { along: step.along * length, in_variables: step.in_variables * length });
         self.move_to(cx, best);
 
-        if self.recent_gain
-            < crate::algorithms::tune("HO", HOPELESS) * cx.incumbent.gain_on(self.centre.fitness)
-        {
+        if self.recent_gain < HOPELESS * cx.incumbent.gain_on(self.centre.fitness) {
             return Stage::Terminated(Termination::Abandoned);
+        }
+        self.age += 1;
+        self.log_length += 0.1 * (length.min(1.0).ln() - self.log_length);
+        if self.age > PATIENT_ITERATIONS * self.scales.len() && self.log_length < SHORT_LENGTH.ln() {
+            return Stage::Terminated(Termination::Stalled);
         }
         if gain <= 2.0 * self.uncertainty(cx) {
             return self.fail(cx);
@@ -369,8 +387,7 @@ impl Descent {
             self.failures = self.failures.saturating_sub(1);
         }
         let central_cost = if self.gradient.is_some() { 2 * self.scales.len() } else { 0 };
-        self.since_central = (self.since_central + 1)
-            % (crate::algorithms::tune("CE", CENTRAL_EVERY as f64) as usize + central_cost);
+        self.since_central = (self.since_central + 1) % (CENTRAL_EVERY + central_cost);
         self.begin_iteration(cx)
     }
 
@@ -378,6 +395,12 @@ impl Descent {
     /// is estimated first.
     fn fail(&mut self, cx: &HostContext<'_>) -> Stage {
         self.failures += 1;
+        let rounding = ROUNDING * cx.epsilon() * self.level().abs();
+        if self.failures == 1 {
+            self.is_at_rounding = self.slopes.dot(&self.slopes).max(self.last_gain) < rounding;
+        } else if self.is_at_rounding && self.failures > 2 && !self.is_on_plateau && !self.is_at_edge {
+            return Stage::Terminated(Termination::Converged);
+        }
         let suspects_noise = self.is_central() || (self.failures == 2 && self.noise.deviation == 0.0);
         self.since_central = 0;
         if self.failures > MOST_FAILURES {

@@ -7,7 +7,7 @@
 mod descent;
 
 use descent::Descent;
-use ndarray::{Array1, Array2};
+use ndarray::Array1;
 use serde::{Deserialize, Serialize};
 
 use super::hosted::{HostContext, Request, Response, Solver, Termination};
@@ -80,20 +80,13 @@ impl Bfgs {
         Self { main, trial: None, anchor: None, factor: FIRST_FACTOR, is_curved: false, best }
     }
 
-    /// A factor of the covariance with which sampling should take over.
-    pub(crate) fn covariance_factor(&self, cx: &HostContext<'_>) -> Array2<f64> {
-        self.main.covariance_factor(cx)
-    }
-
     fn extrapolate_if_slow(&mut self, cx: &HostContext<'_>) {
         self.main.iterations = 0;
         let here = self.main.centre.clone();
         let gain =
             self.anchor.as_ref().map_or(f64::INFINITY, |(anchor, _)| here.fitness.gain_on(anchor.fitness));
-        if let Some((before, _)) = self
-            .anchor
-            .replace((here, gain))
-            .filter(|(_, earlier)| gain >= crate::algorithms::tune("SLOW", SLOW) * earlier)
+        if let Some((before, _)) =
+            self.anchor.replace((here, gain)).filter(|(_, earlier)| gain >= SLOW * earlier)
         {
             self.extrapolate(cx, &before.position, self.factor);
         }

@@ -169,7 +169,7 @@ impl DiscreteSearch {
         if at_once.len() > 1 && !moves.contains(&at_once) {
             moves.push(at_once);
         }
-        if crate::algorithms::tune("DUAL", 1.0) > 0.0 && multipliers.iter().any(|&price| price != 0.0) {
+        if multipliers.iter().any(|&price| price != 0.0) {
             moves.extend(Tabu::new(model, &multipliers).records(count / 2, &mut random));
         }
         if !self.previous.is_empty() {
@@ -205,10 +205,7 @@ impl DiscreteSearch {
 
     fn shortlist(&mut self, cx: &HostContext<'_>) {
         let layout = cx.layout();
-        if self.leads(cx)
-            && !self.is_striding()
-            && (layout.count() > 0 || crate::algorithms::tune("DS", 0.0) > 0.0)
-        {
+        if self.leads(cx) && !self.is_striding() && layout.count() > 0 {
             self.neighbourhood.shortlist(layout, PAIRS * self.size(), (3 * self.size()).min(40));
         } else {
             self.neighbourhood.shortlist(layout, 2 * self.size(), 3);

@@ -17,10 +17,10 @@ use serde::{Deserialize, Serialize};
 
 use super::hosted::Response;
 use super::subspace::resolution;
-use crate::algorithms::{Context, Search, tune};
+use crate::algorithms::{Context, Search};
 use crate::backend::AllStages;
 use crate::error::Result;
-use crate::numerics::linear::{combine, norm, outer};
+use crate::numerics::linear::{norm, outer};
 use crate::problem::{Fitness, ranking};
 
 /// Differences among samples count as none when they are this small a part of the gap to the incumbent.
@@ -32,6 +32,9 @@ const COOLING: f64 = 0.06;
 
 /// The greatest deviation, as a part of a variable's width.
 const WIDEST: f64 = 0.2;
+
+/// The most that a whole variable's least deviation can be. With 0.3, bbob-mixint loses five points.
+const WIDEST_MARGIN: f64 = 0.2;
 
 /// A search ends when its samples have been alike, or have not improved, for so many memory spans.
 const FLAT_SPANS: f64 = 0.5;
@@ -84,11 +87,20 @@ impl<M: Default> MaEs<M> {
         }
     }
 
+    pub(crate) fn is_diagonal(&self) -> bool {
+        self.factor.nrows() < self.mean.len()
+    }
+
+    /// Goes on from another point, with the covariance that it has learned.
+    pub(crate) fn move_to(&mut self, point: &[f64]) {
+        self.mean.assign(&ArrayView1::from(point));
+    }
+
     /// Moves the mean by `shift` and reshapes the factor by `scatter`, the weighted first and
     /// second moments of the normal rows.
     fn adapt(&mut self, shift: &Array1<f64>, scatter: Array2<f64>) {
         let (rates, n) = (&self.rates, self.mean.len() as f64);
-        let is_diagonal = self.factor.nrows() < self.mean.len();
+        let is_diagonal = self.is_diagonal();
         self.mean += &if is_diagonal { shift * &self.factor.row(0) } else { shift.dot(&self.factor) };
         for (path, rate) in [(&mut self.step_path, rates.step_path), (&mut self.shape_path, rates.shape_path)]
         {
@@ -116,8 +128,7 @@ impl<M: Default> MaEs<M> {
     /// neighbours, as the margin of Hamano et al. (2022) does. Gives the deviations above that margin.
     fn bound_deviations<B: AllStages>(&mut self, cx: &Context<'_, B>) -> Array1<f64> {
         let mut deviations = self.factor.pow2().sum_axis(Axis(0)).sqrt();
-        let margin =
-            (tune("MG1", 1.0) * self.rates.effective_parents / self.mean.len() as f64).min(tune("MG", 0.2));
+        let margin = (self.rates.effective_parents / self.mean.len() as f64).min(WIDEST_MARGIN);
         for (variable, (lower, upper)) in cx.stages.domain().bounds().iter().enumerate() {
             let (scale, deviation) = (cx.outline.scale(variable), deviations[variable]);
             let unit = if scale.is_logarithmic() { (-self.centre[variable]).exp() } else { 1.0 };
@@ -160,7 +171,7 @@ impl<M: Default> MaEs<M> {
             &self.average + (&ArrayView1::from(&self.centre) - &self.average) / (1.0 + self.wandering);
         self.records = records;
         if self.is_annealed && self.generations_stalled > 0 {
-            self.factor *= 1.0 - tune("COOL", COOLING);
+            self.factor *= 1.0 - COOLING;
         }
     }
 }
@@ -169,7 +180,7 @@ impl<B: AllStages> Search<B> for MaEs<B::Matrix> {
     fn ask(&mut self, cx: &Context<'_, B>) -> Result<()> {
         let rows = self.rates.weights.len();
         cx.stages.apply(rows, [&mut self.normals], Normals(cx.key))?;
-        if self.factor.nrows() < self.mean.len() {
+        if self.is_diagonal() {
             cx.stages.apply(
                 rows,
                 [&mut self.samples],
@@ -192,12 +203,15 @@ impl<B: AllStages> Search<B> for MaEs<B::Matrix> {
         let mut weights = vec![0.0; order.len()];
         order.iter().zip(&self.rates.weights).for_each(|(&row, &weight)| weights[row] = weight);
         let positive: Vec<f64> = weights.iter().map(|weight| weight.max(0.0)).collect();
-        let (shift, scatter) = if self.factor.nrows() < self.mean.len() {
-            let normals = cx.stages.download(&self.normals)?;
-            (
-                combine(normals.view(), &positive.into()),
-                combine(normals.pow2().view(), &weights.into()).insert_axis(Axis(0)),
-            )
+        let (shift, scatter) = if self.is_diagonal() {
+            let (mut shift, mut squares) = (Array1::zeros(cx.dimension()), Array1::zeros(cx.dimension()));
+            for (normals, &weight) in cx.stages.download(&self.normals)?.rows().into_iter().zip(&weights) {
+                Zip::from(&mut shift).and(&mut squares).and(normals).for_each(|shift, square, z| {
+                    *shift += weight.max(0.0) * z;
+                    *square += weight * z * z;
+                });
+            }
+            (shift, squares.insert_axis(Axis(0)))
         } else {
             cx.stages.moments(&self.normals, &positive, &weights)?
         };

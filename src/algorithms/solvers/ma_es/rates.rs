@@ -27,11 +27,12 @@ impl Rates {
         let sum = |weights: &[f64]| weights.iter().sum::<f64>().abs();
         let effective = |weights: &[f64]| sum(weights).powi(2) / weights.iter().map(|w| w * w).sum::<f64>();
         let mu = effective(good);
-        let faster = if is_diagonal { crate::algorithms::tune("SEP", 1.0) * (n + 2.0) / 3.0 } else { 1.0 };
+        // A diagonal can learn faster (Ros and Hansen, 2008). Twice their rate, and a step path of a tenth
+        // the usual memory, each gain about half a digit on CEC 2013's rotated groups.
+        let (faster, memory) = if is_diagonal { (2.0 * (n + 2.0) / 3.0, 0.1 * n) } else { (1.0, n) };
         let rank_one = faster * 2.0 / ((n + 1.3).powi(2) + mu);
         let rank_mu = (faster * 2.0 * (mu - 1.75 + 1.0 / mu) / ((n + 2.0).powi(2) + mu)).min(1.0 - rank_one);
-        let step_path =
-            (mu + 2.0) / (if is_diagonal { n * crate::algorithms::tune("SPC", 1.0) } else { n } + mu + 5.0);
+        let step_path = (mu + 2.0) / (memory + mu + 5.0);
         let negative = (1.0 + rank_one / rank_mu)
             .min(1.0 + 2.0 * effective(bad) / (mu + 2.0))
             .min((1.0 - rank_one - rank_mu) / (n / faster * rank_mu));

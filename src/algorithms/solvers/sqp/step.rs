@@ -154,9 +154,7 @@ impl Step {
         let Some(Accepted { point, .. }) = self.trials.accepted.as_ref().filter(is_whole) else {
             return false;
         };
-        if !self.merit.with_cost
-            || self.trials.cost_weight < 1.0
-            || self.trials.cost_weight > crate::algorithms::tune("STR", LONGEST_STRETCH)
+        if !self.merit.with_cost || self.trials.cost_weight < 1.0 || self.trials.cost_weight > LONGEST_STRETCH
         {
             return false;
         }
