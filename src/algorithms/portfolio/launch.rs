@@ -80,6 +80,16 @@ impl<M: Default> Attempt<M> {
         Ok(attempt)
     }
 
+    /// A local search that owes nothing to the incumbent, and so can confirm it.
+    pub(super) fn confirming<B: AllStages<Matrix = M>>(cx: &Context<'_, B>) -> Self {
+        let host = &HostContext::of(cx);
+        Self::descending(
+            host,
+            Start::uniform(host, &mut cx.key.of(Purpose::Restart).stream()),
+            Fitness::INVALID,
+        )
+    }
+
     /// Runs another stage first, if that has anything to do.
     fn precede<B: AllStages<Matrix = M>>(&mut self, stage: Stage<M>) {
         if !stage.view::<B>().finished() {

@@ -147,7 +147,7 @@ impl Method {
             Self::BrentStep if is_large && traits.dimension <= LARGEST_BRENT_STEP => [1000.0, 0.0],
             // The strategy gains fastest, but from its end SOCO's Rosenbrock takes three times as long.
             Self::DiagonalEs if is_large && traits.is_short => [0.0, 70.0],
-            Self::Coordinate if is_large => [if traits.is_short { 4.0 } else { 20.0 }, 0.0],
+            Self::Coordinate if is_large => [if traits.is_short { 4.0 } else { 60.0 }, 0.0],
             Self::De if is_large && !traits.is_short => [0.0, 20.0],
             Self::Coordinate | Self::De if regime == Regime::Dense && traits.dimension >= 16.0 => [0.0, 50.0],
             Self::Multistart if regime == Regime::Dense && traits.has_integers => [0.0, 20.0],

@@ -139,10 +139,15 @@ impl<M: Default> Portfolio<M> {
             if open.is_none() {
                 let (cx, earlier) =
                     (&Context { key: cx.key.child(index as u64), ..*cx }, self.schedule.begin(method));
-                self.entries.push(Entry::new(
-                    method,
-                    Attempt::new(cx, method, earlier, self.schedule.allowance(method))?,
-                ));
+                let wanted =
+                    self.convergence.wanted(cx.stages.domain(), Traits::of(cx, self.schedule.is_rough()));
+                let attempt =
+                    if method == Method::Multistart && wanted == Some(method) && !cx.outline.is_plain() {
+                        Attempt::confirming(cx)
+                    } else {
+                        Attempt::new(cx, method, earlier, self.schedule.allowance(method))?
+                    };
+                self.entries.push(Entry::new(method, attempt));
             }
             if !self.lineup.has(index) && !self.admit(cx, index)? {
                 break;

@@ -61,17 +61,14 @@ pub(super) fn close_scales(cx: &HostContext<'_>, point: &[f64]) -> Array1<f64> {
 }
 
 impl Start {
-    /// The ways of starting take turns. Only independent starts can confirm the incumbent, but among
-    /// whole variables those near it find more.
+    /// The ways of starting take turns. Constraints and whole variables leave many optima near a good one.
     pub(super) fn after(earlier: u32, cx: &HostContext<'_>, incumbent: &[f64], random: &mut Stream) -> Self {
         use Way::{NearLandmarks, PartlyRedrawn, Perturbed, Uniform};
 
         let cycle: &[Way] = if cx.outline.is_plain() {
             &[Uniform, Perturbed, Uniform, NearLandmarks, Uniform, NearLandmarks]
-        } else if cx.outline.has_whole_variables() {
-            &[Uniform, PartlyRedrawn, Perturbed, PartlyRedrawn, PartlyRedrawn]
         } else {
-            &[Uniform, Perturbed, Uniform, Uniform, PartlyRedrawn]
+            &[Uniform, PartlyRedrawn, Perturbed, PartlyRedrawn, PartlyRedrawn]
         };
         match cycle[earlier as usize % cycle.len()] {
             Uniform => Self::uniform(cx, random),

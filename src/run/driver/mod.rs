@@ -86,6 +86,8 @@ pub(super) struct Driver<'a, B: AllStages> {
     locks: Vec<Lock>,
     /// Whether the search was begun again from a checkpoint's envelope.
     restarted: bool,
+    /// Whether the checkpoint was saved by a release with another default optimiser and polishing.
+    is_from_other_version: bool,
     /// Set while the search asks or is told, and so for good if that fails half way.
     is_damaged: bool,
     pub(super) observers: Vec<Observer<'a>>,
@@ -131,6 +133,7 @@ impl<B: AllStages> Driver<'_, B> {
             log: None,
             locks: Vec::new(),
             restarted: false,
+            is_from_other_version: false,
             is_damaged: false,
             observers: Vec::new(),
             interrupt: None,

@@ -9,7 +9,7 @@ use super::{Driver, Leg, LegKind, Phase};
 use crate::algorithms::Population;
 use crate::backend::{AllStages, Precision};
 use crate::error::Result;
-use crate::problem::{Kind, Problem, Reading};
+use crate::problem::{Candidate, Kind, Problem, Reading};
 use crate::run::files::checkpoint::{self, Checkpoint, Content, Payload, Schedule, refusal};
 use crate::run::files::envelope::{DEFAULT_STATE_VERSION, Header, SearchPoints, decode};
 use crate::run::files::log::{Log, Mark};
@@ -52,6 +52,7 @@ impl<B: AllStages> Driver<'_, B> {
         }
         self.plan.outline.constraints.equality_tolerances.clone_from(&legs[0].tally.equality_tolerances);
         self.dropped = header.dropped;
+        self.is_from_other_version = header.state_version != DEFAULT_STATE_VERSION;
         self.keep_legs_that_fit(legs);
         self.leg.cache.shrink_to(self.plan.cache);
         self.objective_difference(problem)?.map_or(Ok(()), |difference| Err(refuse(difference)))?;
@@ -80,8 +81,7 @@ impl<B: AllStages> Driver<'_, B> {
             }
         } else {
             decode::<IgnoredAny>(saved).map_err(refuse)?;
-            let mut best = Population { points: B::Matrix::default(), fitness: vec![leg.tally.best.fitness] };
-            self.stages.upload_point(&mut best.points, &leg.tally.best.position)?;
+            let best = self.population_of(&leg.tally.best)?;
             leg.batch.take_if(|_| batch.is_none());
             leg.phase =
                 Phase::Restarting { members: members.unwrap_or(best), batch: batch.unwrap_or_default() };
@@ -97,6 +97,11 @@ impl<B: AllStages> Driver<'_, B> {
                 self.host_evaluator()?.constraints_at(constraints, tally.best_point())?;
         }
         Ok(leg)
+    }
+
+    fn population_of(&self, point: &Candidate) -> Result<Population<B::Matrix>> {
+        let mut one = Population { points: B::Matrix::default(), fitness: vec![point.fitness] };
+        self.stages.upload_point(&mut one.points, &point.position).map(|()| one)
     }
 
     /// Drops the later legs that a run with this plan would not have begun where they did.
@@ -164,7 +169,26 @@ impl<B: AllStages> Driver<'_, B> {
                 log.take(leg.tally.batches, row, aview1(&stages.row(leg.seen::<B>(&self.plan), row)?));
             }
         }
-        // A search that begins again will not ask for the later points, so they join its open batch.
+        self.take_in_later_lines()
+    }
+
+    /// Polishing that another version began after its last save is known only from the log.
+    pub(super) fn restart_logged_polishing(&mut self) -> Result<()> {
+        let batch = self.leg.tally.batches;
+        let is_logged =
+            self.log.as_ref().is_some_and(|log| log.has_answers_for(batch) || log.has_answers_for(batch + 1));
+        if !(self.is_from_other_version && is_logged && self.leg.kind == LegKind::Polishing) {
+            return Ok(());
+        }
+        let members = self.population_of(&self.leg.tally.best)?;
+        self.leg.phase = Phase::Restarting { members, batch: B::Matrix::default() };
+        self.restarted = true;
+        self.take_in_later_lines()
+    }
+
+    /// A search that begins again will not ask for the log's later points, so they join its open batch.
+    fn take_in_later_lines(&mut self) -> Result<()> {
+        let (Some(log), stages) = (&mut self.log, &*self.stages) else { return Ok(()) };
         let Leg { phase: Phase::Restarting { batch: points, .. }, batch, tally, .. } = &mut self.leg else {
             return Ok(());
         };

@@ -67,7 +67,8 @@ impl<B: AllStages> Driver<'_, B> {
         let mut identity = self.identity.clone();
         identity.seed = Some(self.leg.tally.seed);
         let (log, dropped) = (self.log.as_ref().map(Log::mark).unwrap_or_default(), self.dropped.clone());
-        encode(&Header { identity, elapsed: self.stopwatch.elapsed(), log, dropped }, out)?;
+        let (elapsed, state_version) = (self.stopwatch.elapsed(), DEFAULT_STATE_VERSION);
+        encode(&Header { identity, elapsed, log, dropped, state_version }, out)?;
         for leg in self.earlier_legs.iter_mut().chain([&mut self.leg]) {
             let is_default = matches!(leg.phase, Phase::Searching(_))
                 && (leg.kind == LegKind::Polishing || matches!(self.plan.algorithm, Algorithm::Auto(_)));

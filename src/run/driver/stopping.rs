@@ -114,6 +114,7 @@ impl<B: AllStages> Driver<'_, B> {
                 return Ok(Some(reason));
             }
             self.earlier_legs.push(std::mem::replace(&mut self.leg, next));
+            self.restart_logged_polishing()?;
         }
         Ok(None)
     }

@@ -25,6 +25,9 @@ pub(crate) struct Header {
     pub(crate) log: Mark,
     /// The tally of the best polishing that another budget has dropped.
     pub(crate) dropped: Option<Tally>,
+    /// The release's [`DEFAULT_STATE_VERSION`], which tells whose polishing the log may hold.
+    #[serde(default)]
+    pub(crate) state_version: u32,
 }
 
 /// The points that a search holds, in the coordinates that are searched.
