@@ -1,8 +1,6 @@
-//! Fits a damped oscillation to measurements, as a formula.
+//! Fits a damped oscillation to measurements, with no starting guess.
 
-use std::f64::consts::TAU;
-
-use matde::{Objective, Optimizer};
+use matde::fit::{Data, Fit, Model};
 
 /// Millimetres of a spring every quarter of a second, simulated with A = 12, tau = 2.5, omega = 4,
 /// phase = 0.6 and noise.
@@ -12,18 +10,11 @@ const MEASURED: [f64; 16] = [
 
 fn main() -> matde::Result<()> {
     let times: Vec<f64> = (0..MEASURED.len()).map(|i| 0.25 * i as f64).collect();
-    let misfit = Objective::formula(|p| {
-        let [amplitude, tau, omega, phase] = [0, 1, 2, 3].map(|i| p.at(i));
-        let model = amplitude * (-1.0 / tau * &times).exp() * (omega * &times + phase).cos();
-        (model - &MEASURED).powi(2).sum()
+    let spring = Model::formula(["A", "tau", "omega", "phase"], |[a, tau, omega, phase], [t]| {
+        a * (-t / tau).exp() * (omega * t + phase).cos()
     });
-    let bounds = [(0.0, 100.0), (0.01, 1000.0), (0.0, 10.0), (0.0, TAU)];
-    let outcome = Optimizer::minimize(misfit, bounds).log_scale([1]).seed(1).run()?;
-
-    for (name, value) in ["A", "tau", "omega", "phase"].iter().zip(outcome.best_point()) {
-        println!("{name:>5} = {value:.3}");
-    }
-    println!("sum of squares {:.4} after {} evaluations", outcome.best_value(), outcome.evaluations());
-    assert!((outcome.best_point()[2] - 4.0).abs() < 0.05);
+    let report = Fit::new(&spring).run(&Data::new(&times, &MEASURED))?;
+    println!("{report}");
+    assert!((report.parameter("omega")?.value() - 4.0).abs() < 0.05);
     Ok(())
 }

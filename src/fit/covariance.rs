@@ -31,7 +31,7 @@ impl Covariance {
     /// `tolerance` count as zero, once the columns have one length.
     fn invert(&mut self, factor: &Triangle, lane: usize, tolerance: f64) {
         let order = factor.order();
-        let norm = |j: usize| (0..=j).map(|i| factor[(i, j)][lane].powi(2)).sum::<f64>().sqrt();
+        let norm = |j: usize| factor.norm_and_slope(j, lane).0;
         self.norms.clear();
         self.norms.extend((0..order).map(norm));
         self.inverse.resize(order * order, 0.0);
@@ -134,7 +134,7 @@ impl Fitter<'_> {
                 continue;
             }
             let (mut point, mut is_linear) = (self.solver.point.clone(), true);
-            let (slope, norm) = (self.solver.factor.slope(variable)[lane], self.covariance.norms[variable]);
+            let (norm, slope) = self.solver.factor.norm_and_slope(variable, lane);
             for moved in [(x - error).max(lower), (x + error).min(upper)] {
                 point[variable][lane] = moved;
                 let ceilings = no_ceilings(std::array::from_fn(|other| other == lane));

@@ -12,13 +12,16 @@ use super::{Data, Loss, Report};
 use crate::algorithms::solvers::levenberg_marquardt::{
     Descent, Ending, Lanes, LeastSquares, LevenbergMarquardt,
 };
-use crate::backend::ndarray::simd::Level;
 use crate::error::{Error, Result};
-use crate::numerics::pack::{Pack, copy_lanes};
+use crate::numerics::pack::{LANES, Pack, copy_lanes};
 use crate::random::Key;
 
 /// The last descent, which leaves about eight digits.
-pub(super) const FINAL: Descent = Descent { projects: false, tolerance: 1e-8, iterations: 1000 };
+pub(super) const FINAL: Descent =
+    Descent { projects: false, tolerance: 1e-8, iterations: 1000, incumbent: f64::INFINITY };
+
+/// No descent, but only the cost and the factor at the point.
+pub(super) const EVALUATION: Descent = Descent { iterations: 0, ..FINAL };
 
 pub(super) const FIRST_LANE: Lanes = [true, false, false, false, false, false, false, false];
 
@@ -65,13 +68,12 @@ pub(super) struct Fitter<'f> {
 
 impl<'f> Fitter<'f> {
     pub(super) fn new(job: &'f Job<'f>, variables: &'f Variables) -> Self {
-        let (level, bounds) =
-            (Level::best(), (0..variables.len()).map(|variable| variables.of(variable).bounds));
+        let bounds = (0..variables.len()).map(|variable| variables.of(variable).bounds);
         Self {
             job,
             variables,
-            residuals: Residuals::new(job.form, variables, level, job.loss, job.budget),
-            solver: LevenbergMarquardt::new(level, bounds.collect(), variables.linear, job.accuracy()),
+            residuals: Residuals::new(job.form, variables, job.loss, job.budget),
+            solver: LevenbergMarquardt::new(bounds.collect(), variables.linear, job.accuracy()),
             covariance: Covariance::default(),
             shared: Arc::new(Shared::of(job)),
         }
@@ -110,7 +112,7 @@ impl<'f> Fitter<'f> {
         if self.job.loss != Loss::Squares {
             // The covariance needs the Jacobian without the loss's weights.
             let endings = self.solver.endings;
-            self.solver.descend(&mut self.residuals, lanes, Descent { iterations: 0, ..FINAL })?;
+            self.solver.descend(&mut self.residuals, lanes, EVALUATION)?;
             self.solver.endings = endings;
         }
         Ok(())
@@ -118,8 +120,9 @@ impl<'f> Fitter<'f> {
 
     fn descend_from_start(&mut self, lanes: Lanes) -> Result<()> {
         self.go_to_start();
-        if !self.variables.have_starts(0..self.variables.linear) {
+        if self.variables.linear > 0 {
             self.project(lanes)?;
+            self.keep_signs_of_start();
         }
         self.solver.descend(&mut self.residuals, lanes, FINAL)?;
         // Where the linear parameters start far off, the others are often driven onto a plateau.
@@ -134,6 +137,17 @@ impl<'f> Fitter<'f> {
         let kept = from_fn(|lane| !again[lane] || costs[lane] < self.solver.cost[lane]);
         copy_lanes(&mut self.solver.point, &ends, kept);
         self.solver.descend(&mut self.residuals, again, FINAL)
+    }
+
+    /// Takes back a projection that has made a dip of what the start calls a peak, and so is in another basin.
+    fn keep_signs_of_start(&mut self) {
+        let (variables, point) = (self.variables, &mut self.solver.point);
+        let starts = || (0..variables.linear).filter_map(|j| Some((j, variables.of(j).start?)));
+        for lane in 0..LANES {
+            if starts().any(|(j, start)| start * point[j][lane] < 0.0) {
+                starts().for_each(|(j, start)| point[j][lane] = start);
+            }
+        }
     }
 
     fn go_to_start(&mut self) {

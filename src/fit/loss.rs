@@ -1,6 +1,7 @@
 //! What a residual costs.
 
-use crate::backend::ndarray::simd::Level;
+use fearless_simd::{Level, dispatch};
+
 use crate::error::{Result, require};
 use crate::numerics::pack::{LANES, Pack, dot};
 
@@ -65,22 +66,18 @@ impl Loss {
     /// Gives the cost, and writes the `residuals` and the rows' `factors` of iteratively reweighted least squares.
     pub(super) fn weigh(
         self,
-        level: Level,
         [predicted, observed, given]: [&[Pack]; 3],
         residuals: &mut [Pack],
         factors: &mut [Pack],
     ) -> Pack {
-        factors.copy_from_slice(given);
-        let squares = level.vectorize(
-            #[inline(always)]
-            || {
-                let rows = Pack::cells(predicted).iter().zip(Pack::cells(observed)).zip(Pack::cells(given));
-                for (residual, ((f, y), factor)) in Pack::cells_mut(residuals).iter_mut().zip(rows) {
-                    *residual = (f - y) * factor;
-                }
-                dot(residuals, residuals)
-            },
-        );
+        let squares = dispatch!(Level::new(), simd => {
+            let rows = predicted.iter().zip(observed).zip(given);
+            for ((residual, factor), ((f, y), given)) in residuals.iter_mut().zip(&mut *factors).zip(rows) {
+                residual.store((f.load(simd) - y.load(simd)) * given.load(simd));
+                *factor = *given;
+            }
+            Pack::of(dot(simd, residuals, residuals))
+        });
         if self == Self::Squares {
             return squares;
         }

@@ -17,7 +17,8 @@ use crate::random::{Purpose, Stream};
 use crate::{Objective, Optimizer};
 
 /// Enough to tell two optima apart, and to give up on a descent that wanders.
-const SEARCHING: Descent = Descent { projects: true, tolerance: 1e-5, iterations: 40 };
+const SEARCHING: Descent =
+    Descent { projects: true, tolerance: 1e-5, iterations: 40, incumbent: f64::INFINITY };
 
 /// The draws for each start, round by round. Many find a narrow basin, and few keep the starts diverse.
 const DRAWS: [usize; 4] = [8, 2, 32, 4];
@@ -83,10 +84,11 @@ impl Fitter<'_> {
             let start_costs = self.draw_starts(&mut starts, round, best.as_ref())?;
             let cheapest = (0..LANES).min_by(|&a, &b| start_costs[a].total_cmp(&start_costs[b]));
             let lanes = from_fn(|lane| !self.job.is_local || Some(lane) == cheapest);
-            for end in self.descend_to_ends(lanes, start_costs, SEARCHING)? {
+            let incumbent = best.as_ref().map_or(f64::INFINITY, |best| best.cost);
+            for end in self.descend_to_ends(lanes, start_costs, Descent { incumbent, ..SEARCHING })? {
                 note(&mut ends, end, exact);
             }
-            if ends[0].cost < best.map_or(f64::INFINITY, |best| (1.0 - GAIN) * best.cost) {
+            if ends[0].cost < (1.0 - GAIN) * incumbent {
                 let residuals = self.influences(&ends[0].point, data)?;
                 (last_gain, is_noise) = (round, starts.are_uncorrelated(&residuals));
                 starts.focus_on(&residuals);

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Data;
 use crate::formula::pointwise::Tile;
-use crate::numerics::pack::{LANES, Pack, dot};
+use crate::numerics::pack::{LANES, Pack};
 
 /// From so many observations on, it pays to spread one set along the lanes and then join their factors.
 pub(super) const LONG: usize = 256;
@@ -49,8 +49,8 @@ impl Packed {
     }
 
     fn squares(&self) -> Pack {
-        let weighted = self.observed().iter().zip(self.factors()).map(|(&y, &factor)| [y * factor]);
-        weighted.fold(Pack::ZERO, |sum, y| sum + dot(&y, &y))
+        let weighted = self.observed().iter().zip(self.factors()).map(|(&y, &factor)| y * factor);
+        weighted.fold(Pack::ZERO, |sum, y| sum + y * y)
     }
 
     pub(super) fn observed(&self) -> &[Pack] {

@@ -37,7 +37,6 @@ enum Evaluator<'r> {
 pub(super) struct Residuals<'r> {
     evaluator: Evaluator<'r>,
     variables: &'r Variables,
-    level: Level,
     pub(super) loss: Loss,
     pub(super) budget: Budget<'r>,
     packed: Packed,
@@ -53,23 +52,16 @@ pub(super) struct Residuals<'r> {
 }
 
 impl<'r> Residuals<'r> {
-    pub(super) fn new(
-        form: Form<'r>,
-        variables: &'r Variables,
-        level: Level,
-        loss: Loss,
-        budget: Budget<'r>,
-    ) -> Self {
+    pub(super) fn new(form: Form<'r>, variables: &'r Variables, loss: Loss, budget: Budget<'r>) -> Self {
         let evaluator = match form {
             Form::Formula(formula) => {
-                Evaluator::Formula(Box::new(Tile::new(formula, level, &variables.parameters)))
+                Evaluator::Formula(Box::new(Tile::new(formula, Level::best(), &variables.parameters)))
             }
             Form::Closure(curve) => Evaluator::Closure(curve),
         };
         Self {
             evaluator,
             variables,
-            level,
             loss,
             budget,
             packed: Packed::default(),
@@ -104,7 +96,8 @@ impl<'r> Residuals<'r> {
     /// Those of one set, and then padding.
     pub(super) fn predictions(&self, set: usize) -> impl Iterator<Item = f64> {
         let (first, stride) = if self.packed.along.is_some() { (0, 1) } else { (set, LANES) };
-        Pack::cells(&self.predictions)[first..].iter().step_by(stride).copied()
+        let cells = Pack::cells(&self.predictions);
+        (0..cells.len() / stride).map(move |row| cells[first + row * stride])
     }
 
     /// Sets them from each lane of `point`, or all from one.
@@ -129,9 +122,9 @@ impl<'r> Residuals<'r> {
             let (jacobian, residuals) = block.split_at_mut(columns.len() * rows.len());
             let predicted = self.packed.evaluate(tile, &self.parameters, rows.clone());
             let given = [predicted, &self.packed.observed()[rows.clone()], &self.packed.factors()[rows]];
-            cost = cost + self.loss.weigh(self.level, given, residuals, factors);
+            cost = cost + self.loss.weigh(given, residuals, factors);
             tile.differentiate(factors, columns, jacobian);
-            factor.add_rows(self.level, block);
+            factor.add_rows(block);
         }
         Ok(cost)
     }
@@ -157,7 +150,7 @@ impl<'r> Residuals<'r> {
         self.factors.resize(rows, Pack::ZERO);
         let (jacobian, residuals) = self.block.split_at_mut(columns.len() * rows);
         let given = [&self.predictions[..], self.packed.observed(), self.packed.factors()];
-        let cost = self.loss.weigh(self.level, given, residuals, &mut self.factors);
+        let cost = self.loss.weigh(given, residuals, &mut self.factors);
         if !(..=ceiling).contains(&cost.0.iter().sum()) {
             return Ok(cost);
         }
@@ -174,7 +167,7 @@ impl<'r> Residuals<'r> {
                 slopes.iter().zip(Pack::cells(&self.factors)).map(|(slope, factor)| slope * factor);
             Pack::cells_mut(out).iter_mut().zip(weighted).for_each(|(cell, slope)| *cell = slope);
         }
-        factor.add_rows(self.level, &mut self.block);
+        factor.add_rows(&mut self.block);
         Ok(cost)
     }
 }
@@ -201,7 +194,7 @@ impl LeastSquares for Residuals<'_> {
             self.set_parameters(point, Some(lane));
             own.cells.fill(Pack::ZERO);
             costs[lane] = self.add_rows(&mut own, ceilings[lane])?.0.iter().sum();
-            own.join_lanes(self.level, &mut self.block);
+            own.join_lanes(&mut self.block);
             // The lanes' sums differ in their order, so the first is taken for any.
             own.cells.iter_mut().for_each(|cell| *cell = Pack::splat(cell[0]));
             copy_lanes(&mut factor.cells, &own.cells, std::array::from_fn(|other| other == lane));
@@ -214,6 +207,10 @@ impl LeastSquares for Residuals<'_> {
 
     fn sizes(&self) -> Pack {
         self.packed.sizes
+    }
+
+    fn is_reweighted(&self) -> bool {
+        self.loss != Loss::Squares
     }
 
     fn is_spent(&self, lane: usize) -> bool {

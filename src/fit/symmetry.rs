@@ -4,9 +4,9 @@
 use std::f64::consts::{PI, TAU};
 
 use super::Loss;
-use super::fitter::{FIRST_LANE, Fitter};
+use super::fitter::{EVALUATION, FIRST_LANE, Fitter};
 use super::model::Form;
-use crate::algorithms::solvers::levenberg_marquardt::{Descent, LeastSquares};
+use crate::algorithms::solvers::levenberg_marquardt::LeastSquares;
 use crate::error::Result;
 use crate::numerics::pack::{lane_of, set_lane};
 
@@ -56,11 +56,7 @@ impl Fitter<'_> {
     fn projected(&mut self, point: &[f64]) -> Result<(Vec<f64>, f64)> {
         set_lane(&mut self.solver.point, 0, point);
         self.project(FIRST_LANE)?;
-        self.solver.descend(
-            &mut self.residuals,
-            FIRST_LANE,
-            Descent { projects: false, tolerance: 0.0, iterations: 0 },
-        )?;
+        self.solver.descend(&mut self.residuals, FIRST_LANE, EVALUATION)?;
         Ok((lane_of(&self.solver.point, 0), self.solver.cost[0]))
     }
 }

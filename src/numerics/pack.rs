@@ -1,11 +1,15 @@
 //! One number from each of several problems that are solved together, in the lanes of a SIMD register.
 
 use std::array::from_fn;
-use std::ops::{Add, Div, Index, IndexMut, Mul, Sub};
+use std::ops::{Add, Index, IndexMut, Mul, Sub};
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 
 pub(crate) const LANES: usize = 8;
 
-/// No lane's result depends on another's, or on the instruction set.
+/// No lane's result depends on another's, or on the instruction set. Inner loops [load](Self::load) it, since the
+/// compiler vectorises its own operators badly.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(C, align(64))]
 pub(crate) struct Pack(pub(crate) [f64; LANES]);
@@ -28,6 +32,21 @@ impl Pack {
         Self::from_fn(|lane| function(self[lane]))
     }
 
+    #[inline(always)]
+    pub(crate) fn load<S: Simd>(&self, simd: S) -> f64x8<S> {
+        f64x8::load_array_ref(simd, &self.0)
+    }
+
+    #[inline(always)]
+    pub(crate) fn store<S: Simd>(&mut self, lanes: f64x8<S>) {
+        lanes.store_array(&mut self.0);
+    }
+
+    #[inline(always)]
+    pub(crate) fn of<S: Simd>(lanes: f64x8<S>) -> Self {
+        Self(lanes.to_array())
+    }
+
     /// The lanes of all `packs`, end to end.
     #[inline(always)]
     #[expect(unsafe_code, reason = "the standard library flattens only plain arrays, which are not aligned")]
@@ -48,14 +67,15 @@ const _: () = assert!(size_of::<Pack>() == size_of::<[f64; LANES]>());
 
 /// Each lane's inner product. Zeros at the end change no bit of it.
 #[inline(always)]
-pub(crate) fn dot(a: &[Pack], b: &[Pack]) -> Pack {
+pub(crate) fn dot<S: Simd>(simd: S, a: &[Pack], b: &[Pack]) -> f64x8<S> {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<2>(), b.as_chunks::<2>());
-    let [mut even, mut odd] = [Pack::ZERO; 2];
+    let [mut even, mut odd] = [f64x8::splat(simd, 0.0); 2];
     for (a, b) in a.iter().zip(b) {
-        (even, odd) = (even + a[0] * b[0], odd + a[1] * b[1]);
+        even += a[0].load(simd) * b[0].load(simd);
+        odd += a[1].load(simd) * b[1].load(simd);
     }
     if let ([a], [b]) = (a_rest, b_rest) {
-        even = even + *a * *b;
+        even += a.load(simd) * b.load(simd);
     }
     even + odd
 }
@@ -70,12 +90,14 @@ pub(crate) fn set_lane(packs: &mut [Pack], lane: usize, numbers: &[f64]) {
 }
 
 /// Copies the lanes that are `chosen`.
-#[inline(always)]
 pub(crate) fn copy_lanes(to: &mut [Pack], from: &[Pack], chosen: [bool; LANES]) {
-    for (to, from) in to.iter_mut().zip(from) {
-        let (new, old) = (*from, *to);
-        *to = Pack::from_fn(|lane| if chosen[lane] { new[lane] } else { old[lane] });
-    }
+    let chosen = Pack(chosen.map(f64::from));
+    dispatch!(Level::new(), simd => {
+        let chosen = chosen.load(simd).simd_eq(1.0);
+        for (to, from) in to.iter_mut().zip(from) {
+            to.store(chosen.select(from.load(simd), to.load(simd)));
+        }
+    });
 }
 
 impl Index<usize> for Pack {
@@ -107,4 +129,4 @@ macro_rules! operators {
     )+};
 }
 
-operators!(Add add, Sub sub, Mul mul, Div div);
+operators!(Add add, Sub sub, Mul mul);

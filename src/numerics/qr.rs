@@ -2,10 +2,12 @@
 //!
 //! Libraries factor one stored matrix at a time. Here the rows are never stored, and the matrices are tiny and many.
 
-use std::ops::{Index, IndexMut};
+use std::ops::{Index, IndexMut, Range};
+
+use fearless_simd::prelude::*;
+use fearless_simd::{Level, dispatch, f64x8};
 
 use super::pack::{LANES, Pack, dot};
-use crate::backend::ndarray::simd::Level;
 
 /// A smaller sum of squares has lost digits to underflow.
 const NEGLIGIBLE: f64 = 1e-290;
@@ -31,21 +33,16 @@ impl Triangle {
 
     /// Adds the rows of a `block`, which has the columns of J and then r, end to end, and is overwritten.
     /// Each column takes one Householder reflection (Golub and Van Loan, 2013, section 6.5).
-    pub(crate) fn add_rows(&mut self, level: Level, block: &mut [Pack]) {
+    pub(crate) fn add_rows(&mut self, block: &mut [Pack]) {
         let (order, rows) = (self.order, block.len() / (self.order + 1));
-        level.vectorize(
-            #[inline(always)]
-            || {
-                for (j, row) in self.cells.chunks_exact_mut(order + 1).enumerate() {
-                    let (pivots, later) = block[j * rows..].split_at_mut(rows);
-                    reflect(&mut row[j..], pivots, later);
-                }
-            },
-        );
+        dispatch!(Level::new(), simd => for j in 0..order {
+            let (pivots, later) = block[j * rows..].split_at_mut(rows);
+            reflect(simd, &mut self.cells[j * (order + 1)..][j..=order], pivots, later);
+        });
     }
 
     /// Gives every lane the factor of all the lanes' rows.
-    pub(crate) fn join_lanes(&mut self, level: Level, block: &mut Vec<Pack>) {
+    pub(crate) fn join_lanes(&mut self, block: &mut Vec<Pack>) {
         let order = self.order;
         for distance in [4, 2, 1] {
             block.clear();
@@ -53,52 +50,59 @@ impl Triangle {
                 let moved = |row| Pack::from_fn(|lane| self[(row, column)][lane ^ distance]);
                 block.extend((0..order).map(moved));
             }
-            self.add_rows(level, block);
+            self.add_rows(block);
         }
     }
 
     /// The norm of a column, from the row `first` down.
     #[inline(always)]
-    pub(crate) fn column_norm(&self, first: usize, column: usize) -> Pack {
-        let mut squares = Pack::ZERO;
-        for row in first..self.order.min(column + 1) {
-            squares = squares + self[(row, column)] * self[(row, column)];
-        }
-        squares.map(f64::sqrt)
+    pub(crate) fn column_norm<S: Simd>(&self, simd: S, first: usize, column: usize) -> f64x8<S> {
+        self.product(simd, first..self.order.min(column + 1), column, column).sqrt()
     }
 
     /// One entry of Jᵀr, which is half the gradient.
     #[inline(always)]
-    pub(crate) fn slope(&self, column: usize) -> Pack {
-        let mut sum = Pack::ZERO;
-        for row in 0..=column {
-            sum = sum + self[(row, column)] * self[(row, self.order)];
+    pub(crate) fn slope<S: Simd>(&self, simd: S, column: usize) -> f64x8<S> {
+        self.product(simd, 0..column + 1, column, self.order)
+    }
+
+    #[inline(always)]
+    fn product<S: Simd>(&self, simd: S, rows: Range<usize>, a: usize, b: usize) -> f64x8<S> {
+        let mut sum = f64x8::splat(simd, 0.0);
+        for row in rows {
+            sum += self[(row, a)].load(simd) * self[(row, b)].load(simd);
         }
         sum
     }
 
+    /// A column's norm and its [slope](Self::slope), in one lane.
+    pub(crate) fn norm_and_slope(&self, column: usize, lane: usize) -> (f64, f64) {
+        let product =
+            |other| (0..=column).map(|row| self[(row, column)][lane] * self[(row, other)][lane]).sum::<f64>();
+        (product(column).sqrt(), product(self.order))
+    }
+
     pub(crate) fn is_finite(&self) -> [bool; LANES] {
-        self.cells.iter().fold(Pack::ZERO, |sum, &cell| sum + cell).0.map(f64::is_finite)
+        dispatch!(Level::new(), simd => dot(simd, &self.cells, &self.cells).to_array()).map(f64::is_finite)
     }
 }
 
 /// Moves the `pivots` into the first cell of the triangle's `row`, and reflects the `later` columns alike.
 #[inline(always)]
-fn reflect(row: &mut [Pack], pivots: &[Pack], later: &mut [Pack]) {
-    let (old, squares, is_last) = (row[0], dot(pivots, pivots), row.len() == 2);
-    let unless_empty = |value: Pack, kept: Pack| {
-        Pack::from_fn(|lane| if squares[lane] < NEGLIGIBLE { kept[lane] } else { value[lane] })
-    };
-    let new = (old * old + squares).map(f64::sqrt);
-    let (over_new, over_sum) = (new.map(f64::recip), (old + new).map(f64::recip));
-    row[0] = unless_empty(new, old);
-    for (cell, column) in row[1..].iter_mut().zip(later.chunks_exact_mut(pivots.len())) {
-        let before = *cell;
-        *cell = unless_empty((old * before + dot(pivots, column)) * over_new, before);
+fn reflect<S: Simd>(simd: S, row: &mut [Pack], pivots: &[Pack], mut later: &mut [Pack]) {
+    let (old, squares, is_last) = (row[0].load(simd), dot(simd, pivots, pivots), row.len() == 2);
+    let (is_empty, new) = (squares.simd_lt(NEGLIGIBLE), (old * old + squares).sqrt());
+    let (over_new, over_sum) = (new.recip(), (old + new).recip());
+    row[0].store(is_empty.select(old, new));
+    for cell in &mut row[1..] {
+        let (before, column) =
+            (cell.load(simd), later.split_off_mut(..pivots.len()).expect("a column a cell"));
+        let after = (old * before + dot(simd, pivots, column)) * over_new;
+        cell.store(is_empty.select(before, after));
         if !is_last {
-            let share = unless_empty((before + *cell) * over_sum, Pack::ZERO);
-            for (entry, &pivot) in column.iter_mut().zip(pivots) {
-                *entry = *entry - pivot * share;
+            let share = is_empty.select(f64x8::splat(simd, 0.0), (before + after) * over_sum);
+            for (entry, pivot) in column.iter_mut().zip(pivots) {
+                entry.store(entry.load(simd) - pivot.load(simd) * share);
             }
         }
     }
@@ -130,22 +134,19 @@ mod tests {
             (..5, 1) => 0.0,
             _ => ((1 + row * row + 7 * column * (row + 2) + 3 * lane) as f64).sin(),
         };
-        for level in Level::available() {
-            let mut factor = Triangle::new(3);
-            for rows in [0..5, 5..6, 6..12] {
-                let cells = (0..4).flat_map(|column| rows.clone().map(move |row| (row, column)));
-                let mut block = Vec::from_iter(cells.map(|(i, j)| Pack::from_fn(|lane| entry(i, j, lane))));
-                factor.add_rows(level, &mut block);
-            }
-            let mut joined = factor.clone();
-            joined.join_lanes(level, &mut Vec::new());
-            for (a, b) in (0..3).flat_map(|a| (a..4).map(move |b| (a, b))) {
-                let exact =
-                    Pack::from_fn(|lane| (0..12).map(|i| entry(i, a, lane) * entry(i, b, lane)).sum());
-                let found = |of: &Triangle| (0..3).fold(Pack::ZERO, |sum, i| sum + of[(i, a)] * of[(i, b)]);
-                assert!((found(&factor) - exact).0.iter().all(|error| error.abs() < 1e-13));
-                assert!(found(&joined).0.iter().all(|sum| (sum - exact.0.iter().sum::<f64>()).abs() < 1e-12));
-            }
+        let mut factor = Triangle::new(3);
+        for rows in [0..5, 5..6, 6..12] {
+            let cells = (0..4).flat_map(|column| rows.clone().map(move |row| (row, column)));
+            let mut block = Vec::from_iter(cells.map(|(i, j)| Pack::from_fn(|lane| entry(i, j, lane))));
+            factor.add_rows(&mut block);
+        }
+        let mut joined = factor.clone();
+        joined.join_lanes(&mut Vec::new());
+        for (a, b) in (0..3).flat_map(|a| (a..4).map(move |b| (a, b))) {
+            let exact = Pack::from_fn(|lane| (0..12).map(|i| entry(i, a, lane) * entry(i, b, lane)).sum());
+            let found = |of: &Triangle| (0..3).fold(Pack::ZERO, |sum, i| sum + of[(i, a)] * of[(i, b)]);
+            assert!((found(&factor) - exact).0.iter().all(|error| error.abs() < 1e-13));
+            assert!(found(&joined).0.iter().all(|sum| (sum - exact.0.iter().sum::<f64>()).abs() < 1e-12));
         }
     }
 }

@@ -60,7 +60,31 @@ struct State {
     has_linear: bool,
     /// The predictors that it depends on, as bits.
     predictors: u64,
+    /// The one open parameter, and its exponent, if the term is a power of that times something known.
+    monomial: Option<(usize, f64)>,
+    /// Those of a monomial are its values with the parameter at one.
     values: Values,
+}
+
+/// The monomial that a `term` is, given the states of its operands.
+fn monomial(term: Term, states: &[State]) -> Option<(usize, f64)> {
+    let raised = |id: usize, by: f64| states[id].monomial.map(|(parameter, power)| (parameter, power * by));
+    match term {
+        Term::Unary(Unary::Negate | Unary::Abs, a) => raised(a, 1.0),
+        Term::Unary(Unary::Sqrt, a) => raised(a, 0.5),
+        Term::Binary(Binary::Power, a, b) if !states[b].is_open && states[b].predictors == 0 => {
+            raised(a, states[b].values[0])
+        }
+        Term::Binary(operation @ (Binary::Multiply | Binary::Divide), a, b) => {
+            match (raised(a, 1.0), raised(b, if operation == Binary::Divide { -1.0 } else { 1.0 })) {
+                (Some(left), Some(right)) if left.0 == right.0 => Some((left.0, left.1 + right.1)),
+                (left, None) if !states[b].is_open => left,
+                (None, right) if !states[a].is_open => right,
+                _ => None,
+            }
+        }
+        _ => None,
+    }
 }
 
 pub(super) struct Structure<'s> {
@@ -139,7 +163,10 @@ impl<'s> Structure<'s> {
 
     fn set(&mut self, parameter: usize, value: f64) {
         let state = &mut self.states[parameter];
-        (state.is_open, state.is_scalable, state.values) = (value.is_nan(), value.is_nan(), [value; 6]);
+        let is_open = value.is_nan();
+        (state.is_open, state.is_scalable, state.values) =
+            (is_open, is_open, [if is_open { 1.0 } else { value }; 6]);
+        state.monomial = is_open.then_some((parameter, 1.0));
     }
 
     /// Finds which terms are open, and the values of the others in these `rows`.
@@ -158,7 +185,8 @@ impl<'s> Structure<'s> {
                 Term::Binary(Binary::Add | Binary::Subtract, a, b) => of(a).is_scalable && of(b).is_scalable,
                 _ => false,
             };
-            if !own.is_open && !own.has_linear {
+            own.monomial = if own.has_linear { None } else { monomial(term, earlier) };
+            if !own.has_linear && (!own.is_open || own.monomial.is_some()) {
                 own.values = std::array::from_fn(|i| match term {
                     Term::Parameter | Term::Predictor => {
                         observations.data.predictors[id - self.formula.parameters][rows[i]]
@@ -177,7 +205,9 @@ impl<'s> Structure<'s> {
     /// An open parameter, and a guess at it, for a model that should be `observed` at the partner.
     fn walk(&mut self, walk: &mut Walk<'_>, observed: f64) -> (usize, f64) {
         let (mut id, mut want) = (self.formula.result, Want::Value(observed));
-        while let Some(operand) = self.next_open(id) {
+        while self.states[id].monomial.is_none()
+            && let Some(operand) = self.next_open(id)
+        {
             let (term, open) = (self.formula.terms[id], self.states[operand]);
             want = match term {
                 Term::Unary(operation, _) => walk.of_argument(operation, &open, want),
@@ -205,15 +235,25 @@ impl<'s> Structure<'s> {
             };
             id = operand;
         }
-        let parameter = if self.states[id].is_open {
-            id
-        } else {
-            self.states.iter().take_while(|state| !state.is_open).count()
+        let State { monomial, predictors, values, .. } = self.states[id];
+        // The walk misses a parameter that the model does not use.
+        let (parameter, power) =
+            monomial.or_else(|| self.states.iter().find_map(|state| state.monomial)).expect("one is open");
+        let ratio = match want {
+            Want::Change(change, to) if predictors != 0 => change / (values[to] - values[FEATURE]),
+            Want::Value(value) | Want::Change(value, _) => value / values[PARTNER],
+            Want::Anything => f64::NAN,
         };
-        match want {
-            Want::Value(value) | Want::Change(value, _) if value != 0.0 => (parameter, value),
-            _ => (parameter, sign(walk.random, 0.7) * log_uniform(walk.random, 0.03, 30.0)),
-        }
+        let guess =
+            ratio.abs().powf(power.recip()) * if power.abs() % 2.0 == 1.0 { ratio.signum() } else { 1.0 };
+        (
+            parameter,
+            if guess.is_normal() {
+                guess
+            } else {
+                sign(walk.random, 0.7) * log_uniform(walk.random, 0.03, 30.0)
+            },
+        )
     }
 
     /// The operand to settle first: one whose size is not free, so that the other can then make up for it.

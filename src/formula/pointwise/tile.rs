@@ -17,8 +17,9 @@ pub(crate) struct Tile<'f> {
     rows: usize,
     values: Vec<Pack>,
     adjoints: Vec<Pack>,
-    /// Whether a term's adjoint has been written since its values were.
-    has_adjoint: Vec<bool>,
+    /// For each term whose adjoint is known so far, the term in whose place that lies, and its sign.
+    places: Vec<Option<(Id, f64)>>,
+    readers: Vec<usize>,
     by_observation: Vec<bool>,
     /// For each term, the first of the Jacobian's columns that it affects.
     first_column: Vec<usize>,
@@ -35,10 +36,11 @@ impl<'f> Tile<'f> {
         let capacity = (CACHED / terms).clamp(1, 32).next_multiple_of(Self::GRAIN);
         let mut first_column = vec![usize::MAX; terms];
         columns.iter().enumerate().for_each(|(column, &parameter)| first_column[parameter] = column);
-        let mut values = vec![Pack::ZERO; terms * capacity];
+        let (mut values, mut readers) = (vec![Pack::ZERO; terms * capacity], vec![0; terms]);
         for (id, &term) in model.terms.iter().enumerate() {
             first_column[id] =
                 term.operands().fold(first_column[id], |first, of| first.min(first_column[of]));
+            term.operands().for_each(|operand| readers[operand] += 1);
             if let Term::Number(number) = term {
                 values[id * capacity..][..capacity].fill(Pack::splat(number));
             }
@@ -50,7 +52,8 @@ impl<'f> Tile<'f> {
             rows: 0,
             adjoints: vec![Pack::ZERO; values.len()],
             values,
-            has_adjoint: vec![false; terms],
+            places: vec![None; terms],
+            readers,
             by_observation: model.depends_on(|input| input >= model.parameters),
             first_column,
             slopes: vec![Pack::ZERO; capacity],
@@ -90,42 +93,50 @@ impl<'f> Tile<'f> {
     /// Each row is multiplied by its one of the `weights`.
     pub(crate) fn differentiate(&mut self, weights: &[Pack], parameters: &[usize], out: &mut [Pack]) {
         let (level, capacity, rows, result) = (self.level, self.capacity, self.rows, self.model.result);
-        self.has_adjoint.fill(false);
-        self.has_adjoint[result] = true;
+        self.places.fill(None);
+        self.places[result] = Some((result, 1.0));
         self.adjoints[result * capacity..][..rows].copy_from_slice(weights);
         level.vectorize(
             #[inline(always)]
             || {
                 for id in (self.model.parameters..=result).rev() {
                     for (side, operand) in self.model.terms[id].operands().enumerate() {
-                        if self.has_adjoint[id] && self.first_column[operand] < parameters.len() {
-                            self.hand_on(id, side, operand);
+                        if let Some(place) = self.places[id]
+                            && self.first_column[operand] < parameters.len()
+                        {
+                            self.hand_on(id, place, side, operand);
                         }
                     }
                 }
+                for (&parameter, column) in parameters.iter().zip(out.chunks_exact_mut(rows)) {
+                    let Some((place, sign)) = self.places[parameter] else {
+                        column.fill(Pack::ZERO);
+                        continue;
+                    };
+                    let adjoint = Pack::cells(&self.adjoints[place * capacity..][..rows]);
+                    update(Pack::cells_mut(column), adjoint, adjoint, |_, adjoint, _| sign * adjoint);
+                }
             },
         );
-        for (&parameter, column) in parameters.iter().zip(out.chunks_exact_mut(rows)) {
-            if self.has_adjoint[parameter] {
-                column.copy_from_slice(&self.adjoints[parameter * capacity..][..rows]);
-            } else {
-                column.fill(Pack::ZERO);
-            }
-        }
     }
 
     /// Adds to the adjoint of an `operand`, which stands on this `side` of the term `id`.
     #[inline(always)]
-    fn hand_on(&mut self, id: Id, side: usize, operand: Id) {
+    fn hand_on(&mut self, id: Id, (place, own_sign): (Id, f64), side: usize, operand: Id) {
         let (level, capacity, rows) = (self.level, self.capacity, self.rows);
         let values = |id: Id| Pack::cells(&self.values[id * capacity..][..rows]);
         let buffer = Pack::cells_mut(&mut self.slopes[..rows]);
         let (sign, slopes) = slopes(level, self.model.terms[id], side, values(id), values, buffer);
-        let (earlier, from) = self.adjoints[..id * capacity + rows].split_at_mut(id * capacity);
+        let sign = sign * own_sign;
+        if slopes.is_none() && self.readers[operand] == 1 {
+            self.places[operand] = Some((place, sign));
+            return;
+        }
+        let (earlier, from) = self.adjoints[..place * capacity + rows].split_at_mut(place * capacity);
         let (to, from) = (Pack::cells_mut(&mut earlier[operand * capacity..][..rows]), Pack::cells(from));
         // As in a gradient, zero times infinity is zero: the branch not taken, or a saturated function.
         let share = |adjoint: f64, slope: f64| if (adjoint * slope).is_nan() { 0.0 } else { adjoint * slope };
-        match (std::mem::replace(&mut self.has_adjoint[operand], true), slopes) {
+        match (self.places[operand].replace((operand, 1.0)).is_some(), slopes) {
             (false, None) => update(to, from, from, |_, adjoint, _| sign * adjoint),
             (true, None) => update(to, from, from, |sum, adjoint, _| sum + sign * adjoint),
             (false, Some(slopes)) => update(to, from, slopes, |_, a, slope| sign * share(a, slope)),

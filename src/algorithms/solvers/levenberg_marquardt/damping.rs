@@ -1,5 +1,7 @@
 //! One descent's decisions: whether to take a step, how much to damp the next, and when to stop.
 
+use super::step::Step;
+
 /// The first damping, as a part of each column's squared norm.
 const FIRST: f64 = 1e-3;
 
@@ -8,16 +10,6 @@ pub(super) const LEAST: f64 = 1e-24;
 
 /// Steps whose gain rounding hides are taken on trust. Gauss-Newton gains its last digits in fewer than this.
 const MOST_UNSEEN: u32 = 10;
-
-/// What is known of a step before it is tried.
-pub(super) struct Proposal {
-    /// The fall in cost by the linear model.
-    pub(super) predicted: f64,
-    /// The same for a step with no damping and no bounds.
-    pub(super) attainable: f64,
-    /// The largest change of a variable, as a part of its size.
-    pub(super) length: f64,
-}
 
 #[derive(Clone, Copy)]
 pub(super) struct Damping {
@@ -36,18 +28,20 @@ impl Damping {
     }
 
     /// The change that rounding can make to a `cost`.
+    #[inline]
     pub(super) fn noise(&self, cost: f64) -> f64 {
         4.0 * (self.rounding * cost.sqrt() + f64::EPSILON * cost)
     }
 
     /// Whether the descent is over, by the relative offset (Bates and Watts, 1981) or the step's length.
-    pub(super) fn stops(&mut self, step: &Proposal, cost: f64, tolerance: f64) -> bool {
-        let predicted = step.predicted.abs();
-        let is_small = predicted <= tolerance * tolerance * cost + self.rounding * self.rounding
-            || (predicted <= tolerance * cost && step.length <= tolerance)
-            || step.length <= f64::EPSILON;
+    #[inline]
+    pub(super) fn stops(&mut self, step: &Step, lane: usize, cost: f64, tolerance: f64) -> bool {
+        let (predicted, length) = (step.predicted[lane].abs(), step.length[lane]);
+        let is_small = (predicted <= tolerance * tolerance * cost + self.rounding * self.rounding)
+            | (predicted <= tolerance * cost) & (length <= tolerance)
+            | predicted.is_finite() & (length <= f64::EPSILON);
         // A step may be small only because it is damped.
-        if is_small && predicted < 0.25 * step.attainable && self.value > LEAST && self.growth == 2.0 {
+        if is_small && predicted < 0.25 * step.attainable[lane] && self.value > LEAST && self.growth == 2.0 {
             self.value = (1e-5 * self.value).max(LEAST);
             return false;
         }
@@ -56,6 +50,7 @@ impl Damping {
 
     /// Whether to take a step from this `cost` to that of the `trial`. The damping follows Nielsen (1999), but
     /// falls faster where the model was exact, since most fits end as Gauss-Newton.
+    #[inline]
     pub(super) fn accepts(&mut self, predicted: f64, cost: f64, trial: f64) -> bool {
         let noise = self.noise(cost);
         let is_unseen = predicted.abs() <= noise && trial <= cost + noise;

@@ -8,17 +8,15 @@ mod step;
 
 use std::array::from_fn;
 
-use damping::{Damping, LEAST, Proposal};
+use damping::Damping;
 use step::Step;
 
-use crate::backend::ndarray::simd::Level;
 use crate::error::Result;
 use crate::numerics::pack::{LANES, Pack, copy_lanes};
 use crate::numerics::qr::Triangle;
 
-/// A column's scale follows its norm up at once, and down by this factor at each step. Moré's never falls,
-/// which holds a variable still for good after one steep point.
-const SCALE_MEMORY: f64 = 0.7;
+/// A descent is hopeless if its step gains less than this part of the way to the incumbent.
+const HOPELESS: f64 = 1e-4;
 
 /// Which lanes take part.
 pub(crate) type Lanes = [bool; LANES];
@@ -30,6 +28,9 @@ pub(crate) trait LeastSquares {
 
     /// The norm of the data, to which the residuals' rounding is in proportion.
     fn sizes(&self) -> Pack;
+
+    /// Whether the rows' weights depend on the residuals, as under a robust loss.
+    fn is_reweighted(&self) -> bool;
 
     /// Whether a lane must stop.
     fn is_spent(&self, lane: usize) -> bool;
@@ -52,6 +53,8 @@ pub(crate) struct Descent {
     /// About the error that is left in each variable, as a part of its size or its standard error.
     pub(crate) tolerance: f64,
     pub(crate) iterations: usize,
+    /// The best cost so far. A descent that has all but stopped far above it is left unfinished.
+    pub(crate) incumbent: f64,
 }
 
 pub(crate) struct LevenbergMarquardt {
@@ -62,7 +65,6 @@ pub(crate) struct LevenbergMarquardt {
     pub(crate) factor: Triangle,
     pub(crate) endings: [Ending; LANES],
     trial_factor: Triangle,
-    scales: Vec<Pack>,
     step: Step,
     projection: Projection,
 }
@@ -82,10 +84,8 @@ impl Projection {
         lanes: Lanes,
     ) -> Result<Pack> {
         let cost = problem.linearise(point, no_ceilings(lanes), &mut self.factor)?;
-        for (j, damping) in self.step.damping.iter_mut().enumerate() {
-            *damping = self.factor.column_norm(0, j) * Pack::splat(LEAST.sqrt());
-        }
-        let fall = self.step.solve(&self.factor, point, bounds);
+        self.step.solve(&self.factor, point, bounds, Pack::ZERO, self.factor.order());
+        let fall = self.step.predicted;
         copy_lanes(point, &self.step.end, from_fn(|lane| lanes[lane] && fall[lane].is_finite()));
         Ok((cost - fall).map(|cost| if cost.is_finite() { cost } else { f64::INFINITY }))
     }
@@ -98,7 +98,7 @@ pub(crate) fn no_ceilings(lanes: Lanes) -> Pack {
 
 impl LevenbergMarquardt {
     /// For variables of which so many are `linear`, and a Jacobian with this relative `accuracy`.
-    pub(crate) fn new(level: Level, bounds: Vec<(f64, f64)>, linear: usize, accuracy: f64) -> Self {
+    pub(crate) fn new(bounds: Vec<(f64, f64)>, linear: usize, accuracy: f64) -> Self {
         let order = bounds.len();
         Self {
             bounds,
@@ -107,12 +107,8 @@ impl LevenbergMarquardt {
             factor: Triangle::new(order),
             endings: [Ending::Invalid; LANES],
             trial_factor: Triangle::new(order),
-            scales: vec![Pack::ZERO; order],
-            step: Step::new(level, order, accuracy),
-            projection: Projection {
-                factor: Triangle::new(linear),
-                step: Step::new(level, linear, accuracy),
-            },
+            step: Step::new(order, accuracy),
+            projection: Projection { factor: Triangle::new(linear), step: Step::new(linear, accuracy) },
         }
     }
 
@@ -137,19 +133,27 @@ impl LevenbergMarquardt {
             self.endings[lane] = if running[lane] { Ending::Unfinished } else { Ending::Invalid };
         }
         let mut dampings = sizes.0.map(Damping::new);
-        self.scales.fill(Pack::ZERO);
+        self.step.scales.fill(Pack::ZERO);
         for _ in 0..how.iterations {
-            let proposals = self.propose(Pack(dampings.map(|damping| damping.value)), linear);
+            let values = Pack::from_fn(|lane| dampings[lane].value);
+            self.step.solve(&self.factor, &self.point, &self.bounds, values, linear);
             for (lane, (runs, damping)) in running.iter_mut().zip(&mut dampings).enumerate() {
-                if *runs && damping.stops(&proposals[lane], self.cost[lane], how.tolerance) {
-                    self.endings[lane] = self.ending(lane, &proposals[lane], sizes[lane]);
+                if *runs && damping.stops(&self.step, lane, self.cost[lane], how.tolerance) {
+                    self.endings[lane] = self.ending(lane, sizes[lane]);
                     *runs = false;
                 }
-                *runs = *runs && !problem.is_spent(lane);
+                let is_hopeless =
+                    (0.0..HOPELESS * (self.cost[lane] - how.incumbent)).contains(&self.step.predicted[lane]);
+                *runs = *runs && !is_hopeless && !problem.is_spent(lane);
             }
             if !running.contains(&true) {
                 break;
             } else if linear > 0 {
+                // A step can change the basis by many decades, and the old values would then cancel.
+                let ends =
+                    self.step.end[..linear].iter_mut().zip(&self.bounds).filter(|_| !problem.is_reweighted());
+                ends.filter(|(_, bounds)| bounds.0 < 0.0 && 0.0 < bounds.1)
+                    .for_each(|(end, _)| *end = Pack::ZERO);
                 self.projection.apply(problem, &mut self.step.end, &self.bounds, running)?;
             }
             let ceiling = |lane: usize| self.cost[lane] + dampings[lane].noise(self.cost[lane]);
@@ -158,7 +162,7 @@ impl LevenbergMarquardt {
             let is_finite = self.trial_factor.is_finite();
             let accepted = from_fn(|lane| {
                 let trial = if is_finite[lane] { trial[lane] } else { f64::INFINITY };
-                running[lane] && dampings[lane].accepts(proposals[lane].predicted, self.cost[lane], trial)
+                running[lane] && dampings[lane].accepts(self.step.predicted[lane], self.cost[lane], trial)
             });
             copy_lanes(&mut self.point, &self.step.end, accepted);
             copy_lanes(&mut self.factor.cells, &self.trial_factor.cells, accepted);
@@ -167,40 +171,21 @@ impl LevenbergMarquardt {
         Ok(())
     }
 
-    /// Finds each lane's step, with no `damping` of so many `linear` variables.
-    fn propose(&mut self, damping: Pack, linear: usize) -> [Proposal; LANES] {
-        let root = damping.map(f64::sqrt);
-        for (j, (scale, damping)) in self.scales.iter_mut().zip(&mut self.step.damping).enumerate() {
-            let (norm, old) = (self.factor.column_norm(if j < linear { 0 } else { linear }, j), *scale);
-            *scale = Pack::from_fn(|lane| norm[lane].max(SCALE_MEMORY * old[lane]));
-            *damping = if j < linear { norm * Pack::splat(LEAST.sqrt()) } else { *scale * root };
-        }
-        let predicted = self.step.solve(&self.factor, &self.point, &self.bounds);
-        let offset = self.factor.column_norm(0, self.point.len());
-        let length = self.point.iter().zip(&self.step.end).fold(Pack::ZERO, |longest, (&from, &to)| {
-            let part = (to - from) / from;
-            Pack::from_fn(|lane| longest[lane].max(part[lane].abs()))
-        });
-        from_fn(|lane| Proposal {
-            predicted: predicted[lane],
-            attainable: offset[lane] * offset[lane],
-            length: if predicted[lane].is_nan() { f64::INFINITY } else { length[lane] },
-        })
-    }
-
     /// At a minimum, the residuals are lost beside the data or are square to the column of each free variable.
-    fn ending(&self, lane: usize, last: &Proposal, size: f64) -> Ending {
+    fn ending(&self, lane: usize, size: f64) -> Ending {
         const COSINE: f64 = 1e-3;
 
-        let norm = self.cost[lane].sqrt();
+        let (norm, attainable) = (self.cost[lane].sqrt(), self.step.attainable[lane]);
         let is_level = |(j, &(lower, upper)): (usize, &(f64, f64))| {
-            let (x, slope) = (self.point[j][lane], self.factor.slope(j)[lane]);
-            x == if slope > 0.0 { lower } else { upper }
-                || slope.abs() <= COSINE * norm * self.factor.column_norm(0, j)[lane]
+            let (column, slope) = self.factor.norm_and_slope(j, lane);
+            self.point[j][lane] == if slope > 0.0 { lower } else { upper }
+                || slope.abs() <= COSINE * norm * column
         };
-        let is_minimum = last.attainable.sqrt() <= COSINE * norm
+        let is_minimum = attainable.sqrt() <= COSINE * norm
             || norm <= 1e-7 * size
-            || (size == 0.0 && last.length <= 1e-7 && last.predicted >= 0.25 * last.attainable)
+            || (size == 0.0
+                && self.step.length[lane] <= 1e-7
+                && self.step.predicted[lane] >= 0.25 * attainable)
             || self.bounds.iter().enumerate().all(is_level);
         if is_minimum { Ending::Converged } else { Ending::Stalled }
     }
