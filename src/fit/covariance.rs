@@ -8,8 +8,9 @@ use crate::algorithms::solvers::levenberg_marquardt::{LeastSquares, no_ceilings}
 use crate::error::Result;
 use crate::numerics::qr::Triangle;
 
-/// A variable is undetermined if it has more than this share in a direction that leaves the model as it is.
-const NULL_SHARE: f64 = 1e-4;
+/// A variable is undetermined if it has a share in a direction that leaves the model as it is. This much of a share
+/// is never put down to rounding.
+const NULL_SHARE: f64 = 1e-3;
 
 /// It is also if it correlates this closely with one that is.
 const TIED: f64 = 0.999;
@@ -81,6 +82,8 @@ impl Covariance {
         let Some((values, vectors)) = decomposed.and_then(|svd| Some((svd.singular_values, svd.v_t?))) else {
             return free.iter().for_each(|&j| self.statuses[j] = Status::Undetermined);
         };
+        // The error of a singular vector is the matrix's over the gap to the next (Wedin, 1972).
+        let gap = values.iter().copied().filter(|&value| value > tolerance).fold(1.0, f64::min);
         for (&value, vector) in values.iter().zip(vectors.row_iter()) {
             self.nullity += usize::from(value <= tolerance);
             for (&i, &a) in free.iter().zip(vector.iter()) {
@@ -88,7 +91,7 @@ impl Covariance {
                     for (&j, &b) in free.iter().zip(vector.iter()) {
                         self.inverse[i * order + j] += a / (value * norms[i]) * (b / (value * norms[j]));
                     }
-                } else if a.abs() > NULL_SHARE {
+                } else if a.abs() > NULL_SHARE.min(tolerance / gap) {
                     self.statuses[i] = Status::Undetermined;
                 }
             }

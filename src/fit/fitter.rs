@@ -13,7 +13,7 @@ use crate::algorithms::solvers::levenberg_marquardt::{
     Descent, Ending, Lanes, LeastSquares, LevenbergMarquardt,
 };
 use crate::error::{Error, Result};
-use crate::numerics::pack::{LANES, Pack, copy_lanes};
+use crate::numerics::pack::{Pack, copy_lanes};
 use crate::random::Key;
 
 /// The last descent, which leaves about eight digits.
@@ -42,7 +42,8 @@ pub(super) struct Job<'j> {
 
 impl Job<'_> {
     fn needs_search(&self, variables: &Variables) -> bool {
-        !variables.nonlinear().is_empty() && !(self.is_local && variables.have_starts(variables.nonlinear()))
+        let nonlinear = variables.nonlinear();
+        if self.is_local { !variables.have_starts(nonlinear) } else { !nonlinear.is_empty() }
     }
 
     /// Whether the lanes can take a data set each. A search needs them for its starts.
@@ -143,11 +144,8 @@ impl<'f> Fitter<'f> {
     fn keep_signs_of_start(&mut self) {
         let (variables, point) = (self.variables, &mut self.solver.point);
         let starts = || (0..variables.linear).filter_map(|j| Some((j, variables.of(j).start?)));
-        for lane in 0..LANES {
-            if starts().any(|(j, start)| start * point[j][lane] < 0.0) {
-                starts().for_each(|(j, start)| point[j][lane] = start);
-            }
-        }
+        let has_flipped = from_fn(|lane| starts().any(|(j, start)| start * point[j][lane] < 0.0));
+        starts().for_each(|(j, start)| copy_lanes(&mut point[j..], &[Pack::splat(start)], has_flipped));
     }
 
     fn go_to_start(&mut self) {

@@ -79,6 +79,7 @@ impl Fitter<'_> {
         let mut starts = Starts::new(self.job, self.variables, data);
         let (nonlinear, exact) = (self.variables.nonlinear().len(), self.exact_cost());
         let (mut ends, mut last_gain, mut is_noise): (Vec<End>, _, _) = (Vec::new(), 0, false);
+        let is_formula = matches!(self.job.form, Form::Formula(_));
         for round in 0.. {
             let best = ends.first().filter(|best| best.cost.is_finite()).cloned();
             let start_costs = self.draw_starts(&mut starts, round, best.as_ref())?;
@@ -93,10 +94,12 @@ impl Fitter<'_> {
                 (last_gain, is_noise) = (round, starts.are_uncorrelated(&residuals));
                 starts.focus_on(&residuals);
             }
-            let hits = ends.iter().filter(|end| end.cost <= (1.0 + GAIN) * ends[0].cost).count();
+            // A plateau is easy to hit, and says nothing of what lies beside it.
+            let hits =
+                ends.iter().filter(|end| !end.is_doubtful && end.cost <= (1.0 + GAIN) * ends[0].cost).count();
             let patience = match is_noise {
                 _ if ends[0].cost <= exact || (self.job.is_local && ends[0].cost.is_finite()) => 0,
-                true if hits >= 6 * nonlinear && !starts.is_periodic => nonlinear - 1,
+                true if hits >= 6 * nonlinear && is_formula && !starts.is_periodic => nonlinear - 1,
                 true if hits >= 3 => 2 + 2 * nonlinear,
                 _ => 12 + 8 * nonlinear,
             };

@@ -71,7 +71,7 @@ pub(crate) enum Cuts {
 impl Cuts {
     pub(crate) fn draw(crossover: Crossover, rates: &[f64], dimension: usize, key: Key) -> Result<Self> {
         // The first test has no branches, and so runs on lanes.
-        if !rates.iter().fold(true, |all, &rate| all & (0.0 <= rate) & (rate <= 1.0)) {
+        if !rates.iter().fold(true, |all, &rate| all & (0.0..=1.0).contains(&rate)) {
             rates.iter().try_for_each(|&rate| require_within("crossover rate Cr", rate, 0.0, 1.0))?;
         }
         let mut random = key.of(Purpose::Cuts).stream();

@@ -8,6 +8,9 @@ const FIRST: f64 = 1e-3;
 /// So little that it hides no direction which rounding leaves.
 pub(super) const LEAST: f64 = 1e-24;
 
+/// A short step is no reason to stop while it gains more than this part of the cost, as a narrow peak's centre may.
+const SETTLED: f64 = 1e-9;
+
 /// Steps whose gain rounding hides are taken on trust. Gauss-Newton gains its last digits in fewer than this.
 const MOST_UNSEEN: u32 = 10;
 
@@ -38,7 +41,7 @@ impl Damping {
     pub(super) fn stops(&mut self, step: &Step, lane: usize, cost: f64, tolerance: f64) -> bool {
         let (predicted, length) = (step.predicted[lane].abs(), step.length[lane]);
         let is_small = (predicted <= tolerance * tolerance * cost + self.rounding * self.rounding)
-            | (predicted <= tolerance * cost) & (length <= tolerance)
+            | (predicted <= SETTLED * cost) & (length <= tolerance)
             | predicted.is_finite() & (length <= f64::EPSILON);
         // A step may be small only because it is damped.
         if is_small && predicted < 0.25 * step.attainable[lane] && self.value > LEAST && self.growth == 2.0 {
