@@ -246,8 +246,10 @@ impl<B: AllStages> Driver<'_, B> {
         }
         if !self.observers.is_empty() {
             let Plan { ref budget, reading, .. } = self.plan;
-            let progress =
-                Progress { tally: &self.leg.tally, budget, reading, elapsed: self.stopwatch.elapsed() };
+            let search = self.earlier_legs.first_mut().map_or(&mut self.leg.phase, |main| &mut main.phase);
+            let members = search.members::<B>().map_or(&[][..], |members| &members.fitness);
+            let elapsed = self.stopwatch.elapsed();
+            let progress = Progress { tally: &self.leg.tally, members, budget, reading, elapsed };
             for observer in &mut self.observers {
                 self.called_off |= catch_panic(|| Ok((observer.call)(&progress)))?;
             }

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use super::tally::Tally;
-use crate::problem::Reading;
+use crate::problem::{Fitness, Reading};
 use crate::run::setup::Budget;
 
 /// A run after one of its batches.
 pub struct Progress<'a> {
     pub(crate) tally: &'a Tally,
+    pub(crate) members: &'a [Fitness],
     pub(crate) budget: &'a Budget,
     pub(crate) reading: Reading,
     pub(crate) elapsed: Duration,
@@ -43,6 +44,21 @@ impl Progress<'_> {
     /// Its constraint violation.
     pub fn violation(&self) -> f64 {
         self.tally.best.fitness.violation
+    }
+
+    /// The values of the algorithm's members, as [`Session::population`](crate::Session::population) gives
+    /// them, for a test of convergence of your own.
+    ///
+    /// ```
+    /// let outcome = matde::minimize(|x| x[0] * x[0], [(-1.0, 1.0)])
+    ///     .algorithm(matde::algorithms::De::new())
+    ///     .stop_when(|progress| progress.population_values().iter().all(|&value| value < 1e-6))
+    ///     .run()?;
+    /// assert!(outcome.stop() == matde::Stop::Callback && outcome.best_value() < 1e-6);
+    /// # Ok::<(), matde::Error>(())
+    /// ```
+    pub fn population_values(&self) -> Vec<f64> {
+        self.members.iter().map(|fitness| self.reading.value(fitness.cost)).collect()
     }
 
     /// The time so far, that before a resume included.
