@@ -67,7 +67,7 @@ impl<'a, T: Real> Mutation<'a, T> {
     ) {
         let dimension = self.stages.dimension();
         let cells = trial.resize(self.x.rows(), dimension);
-        let grain = grain(cells.len(), cells.len());
+        let grain = grain(cells.len(), if USUAL { cells.len() } else { 2 * cells.len() });
         divide(cells, grain, &|first, cells: &mut [T]| {
             for (first_row, columns, cells) in rectangles(first, cells, dimension) {
                 let rows = cells.chunks_exact_mut(columns.len()).zip(first_row..);
