@@ -1,0 +1,5 @@
+"""SciPy's `differential_evolution`."""
+
+from .interface import differential_evolution
+
+__all__ = ["differential_evolution"]
