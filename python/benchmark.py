@@ -14,9 +14,10 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import matde
 import numpy as np
 import scipy.optimize
+
+import matde
 
 DIMENSION, MEMBERS = 100, 300
 
@@ -31,6 +32,9 @@ def rosenbrock(x: Any) -> Any:
 
 def ackley(x: Any) -> Any:
     return -20 * np.exp(-0.2 * np.sqrt(np.mean(x**2))) - np.exp(np.mean(np.cos(2 * np.pi * x))) + 20 + np.e
+
+
+FUNCTIONS = {function.__name__: function for function in (rastrigin, rosenbrock, ackley)}
 
 
 def seconds(
@@ -71,14 +75,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--generations", type=int, default=200)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--generations", type=int, default=1000)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--function", choices=FUNCTIONS, help="only this one")
     options = parser.parse_args()
-    print(
-        "| Function | Form | µs a generation | Speed-up on SciPy | On its deferred updating |\n|---|---|---|---|---|"
-    )
-    for function in (rastrigin, rosenbrock, ackley):
-        compare(function, options.generations, options.rounds)
+    print("| Function | Form | µs a generation | Speed-up on SciPy | On its deferred updating |")
+    print("|---|---|---|---|---|")
+    for name in [options.function] if options.function else FUNCTIONS:
+        compare(FUNCTIONS[name], options.generations, options.rounds)
 
 
 if __name__ == "__main__":

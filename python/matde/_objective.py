@@ -68,7 +68,7 @@ class Objective:
             if values.size != len(points) or values.dtype.kind not in "biuf":
                 raise RuntimeError(
                     "The vectorized function must return an array of shape (S,) when given an array of shape "
-                    f"(len(x), S), but for {points.T.shape} it returned {values.dtype} of shape {values.shape}"
+                    f"(len(x), S), but for {points.T.shape} it gave {values.dtype} of shape {values.shape}"
                 )
             return values.astype(np.float64).ravel()
         self.calls += len(points)
@@ -77,8 +77,8 @@ class Objective:
         results = [scalar(result) for result in self._mapping()(self.bound, points)]
         if len(results) != len(points):
             raise RuntimeError(
-                "The map-like callable must be of the form f(func, iterable), returning a sequence of numbers "
-                f"the same length as 'iterable', but it returned {len(results)} for {len(points)}"
+                "The map-like callable must be of the form f(func, iterable), returning a sequence of "
+                f"numbers the same length as 'iterable', but it gave {len(results)} for {len(points)}"
             )
         return np.array(results, np.float64)
 

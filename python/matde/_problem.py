@@ -32,11 +32,9 @@ class PlainProblem:
         return BatchFunction(self.energies, int(bool(self.constraints)), 0)
 
     def values(self, points: Floats) -> Floats:
-        return (
-            self._of_batch(points)[0]
-            if self.constraints.keep_feasible.any()
-            else self.objective.values(points)
-        )
+        if self.constraints.keep_feasible.any():
+            return self._of_batch(points)[0]
+        return self.objective.values(points)
 
     def energies(self, points: Floats) -> tuple[Floats, Floats]:
         """The values, and with constraints a column of violations."""
@@ -118,13 +116,11 @@ def problem_of(
     if not isinstance(objective.function, Formula):
         return PlainProblem(objective, constraints)
     if not constraints.is_traceable:
-        warn(
-            "the formula is called as a plain function, since a constraint is one; wrap that in matde.formula too"
-        )
+        warn("the formula is called as a plain function, since a constraint is one; make that a formula too")
         return PlainProblem(objective, constraints)
     if callable(objective.workers):
         raise TypeError(
-            f"invalid workers: {objective.workers!r}; a formula runs on matde's own threads, so give their number, "
-            "or pass the function without matde.formula"
+            f"invalid workers: {objective.workers!r}; a formula runs on matde's own threads, so give "
+            "their number, or pass the function without matde.formula"
         )
     return TracedProblem(objective, constraints, probes, threads)

@@ -28,7 +28,7 @@ class Plot:
 
 
 class OptimizeResult(dict[str, Any]):
-    """A dict whose entries are attributes too. Once `scipy.optimize` is imported, results are of its class too."""
+    """A dict whose entries are attributes too. Results are of SciPy's class too, once that is imported."""
 
     _history: History = ()
 

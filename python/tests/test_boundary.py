@@ -14,9 +14,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import matde
 import numpy as np
 import pytest
+
+import matde
 
 BOX = [(-5.0, 5.0)] * 3
 T = np.linspace(0, 1, 9)
@@ -123,7 +124,7 @@ def test_it_needs_no_scipy() -> None:
 import sys; sys.modules["scipy"] = None
 import matde
 limit = matde.LinearConstraint([[1]], lb=1)
-result = matde.differential_evolution(lambda x: x @ x, matde.Bounds([0], [2]), constraints=limit, init="halton")
+result = matde.differential_evolution(sum, matde.Bounds([0], [2]), constraints=limit, init="halton")
 print(round(result.fun, 6), type(result) is matde.OptimizeResult)
 """
     assert subprocess.check_output([sys.executable, "-I", "-c", program], text=True) == "1.0 True\n"

@@ -6,14 +6,15 @@ import pickle
 from collections.abc import Callable
 from typing import Any
 
-import matde
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.sparse
-from matde import differential_evolution
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
 from scipy.stats import qmc
+
+import matde
+from matde import differential_evolution
 
 BOX = [(-2.0, 2.0)] * 3
 FORMS: dict[str, Any] = {"plain": lambda f: f, "formula": matde.formula}

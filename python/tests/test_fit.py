@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import matde
 import numpy as np
 import pytest
 from scipy.optimize import curve_fit, least_squares
 from scipy.stats import t as student
+
+import matde
 
 RNG = np.random.default_rng(1)
 T = np.linspace(0, 10, 40)

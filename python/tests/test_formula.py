@@ -5,11 +5,12 @@ import pickle
 from collections.abc import Callable
 from typing import Any
 
-import matde
 import numpy as np
 import pytest
 import scipy.optimize
 import scipy.special
+
+import matde
 
 RNG = np.random.default_rng(1)
 V, A, Q = RNG.normal(size=6), RNG.normal(size=(9, 6)), RNG.normal(size=(6, 6))
@@ -52,73 +53,14 @@ def accumulates(x: Any) -> Any:
     return total * scalar + x[0]
 
 
-UFUNCS = [
-    "negative",
-    "positive",
-    "absolute",
-    "fabs",
-    "sign",
-    "square",
-    "sqrt",
-    "cbrt",
-    "reciprocal",
-    "exp",
-    "exp2",
-    "expm1",
-    "log",
-    "log2",
-    "log10",
-    "log1p",
-    "sin",
-    "cos",
-    "tan",
-    "arcsin",
-    "arccos",
-    "arctan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "arcsinh",
-    "arccosh",
-    "arctanh",
-    "deg2rad",
-    "rad2deg",
-    "floor",
-    "ceil",
-    "trunc",
-    "rint",
-    "isnan",
-    "isinf",
-    "isfinite",
-    "logical_not",
-    "add",
-    "subtract",
-    "multiply",
-    "divide",
-    "power",
-    "float_power",
-    "remainder",
-    "fmod",
-    "floor_divide",
-    "hypot",
-    "arctan2",
-    "maximum",
-    "minimum",
-    "fmax",
-    "fmin",
-    "copysign",
-    "heaviside",
-    "logaddexp",
-    "less",
-    "less_equal",
-    "greater",
-    "greater_equal",
-    "equal",
-    "not_equal",
-    "logical_and",
-    "logical_or",
-    "logical_xor",
-]
+UFUNCS = """
+    negative positive absolute fabs sign square sqrt cbrt reciprocal exp exp2 expm1 log log2 log10
+    log1p sin cos tan arcsin arccos arctan sinh cosh tanh arcsinh arccosh arctanh deg2rad rad2deg
+    floor ceil trunc rint isnan isinf isfinite logical_not add subtract multiply divide power
+    float_power remainder fmod floor_divide hypot arctan2 maximum minimum fmax fmin copysign
+    heaviside logaddexp less less_equal greater greater_equal equal not_equal logical_and logical_or
+    logical_xor
+""".split()
 SPECIAL = ["erf", "erfc", "gammaln", "expit", "logit", "ndtr", "xlogy"]
 
 FUNCTIONS: dict[str, Callable[[Any], Any]] = {

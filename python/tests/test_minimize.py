@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-import matde
 import numpy as np
 import pytest
 from scipy.optimize import NonlinearConstraint, rosen
+
+import matde
 
 BOX = [(-5.0, 5.0)] * 4
 FORMS: dict[str, Any] = {"plain": lambda f: f, "formula": matde.formula}

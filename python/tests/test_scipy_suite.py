@@ -3,9 +3,10 @@
 import inspect
 from typing import Any
 
-import matde
 import pytest
 from scipy.optimize.tests import test__differential_evolution as theirs
+
+import matde
 
 SUITE = theirs.TestDifferentialEvolutionSolver
 

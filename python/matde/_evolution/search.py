@@ -87,8 +87,8 @@ class CallableSearch:
         ]
         if any(row.shape != self._lower.shape for row in rows):
             raise RuntimeError(
-                "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) returning an "
-                f"array of shape (N,), which here is {self._lower.shape}"
+                "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
+                f"returning an array of shape (N,), which here is {self._lower.shape}"
             )
         trials = np.array(rows)
         redrawn = self._rng.uniform(self._lower, self._upper, trials.shape)

@@ -32,7 +32,7 @@ def first_population(
         points = np.array(init, np.float64)
         if points.shape[1:] != lower.shape or len(points) < LEAST_MEMBERS:
             raise ValueError(
-                f"The population supplied needs to have shape (S, len(x)), where S > 4, but has {points.shape}"
+                f"The population supplied needs to have shape (S, len(x)), where S > 4, not {points.shape}"
             )
     elif init == "halton":
         # Each whole value has the unit interval around it, so that the ends are as likely as the others.

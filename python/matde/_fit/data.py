@@ -55,15 +55,15 @@ def _for_each_curve(name: str, given: Any, curves: list[Floats], is_many: bool) 
     rows = list(values) if is_many and _has_rows(values) else [values] * len(curves)
     if len(rows) != len(curves):
         raise ValueError(
-            f"invalid {name}: it has {len(rows)} rows; give one for all curves or one for each of the {len(curves)}, "
-            "and several predictors as a tuple"
+            f"invalid {name}: it has {len(rows)} rows; give one for all curves or one for each of the "
+            f"{len(curves)}, and several predictors as a tuple"
         )
     for row, curve in zip(rows, curves, strict=True):
         if isinstance(row, list) or isinstance(curve, list) or row.shape != curve.shape or curve.ndim != 1:
             shapes = [getattr(array, "shape", "ragged") for array in (row, curve)]
             raise ValueError(
-                f"invalid {name}: it has shape {shapes[0]} for a curve of shape {shapes[1]}; make both vectors of "
-                "one length, with a row for each of several predictors or curves"
+                f"invalid {name}: it has shape {shapes[0]} for a curve of shape {shapes[1]}; make both "
+                "vectors of one length, with a row for each of several predictors or curves"
             )
     return rows
 

@@ -36,7 +36,7 @@ def fit(
     workers: int | None = None,
     return_exceptions: bool = False,
 ) -> Any:
-    """Fits `f(x, a, b, ...)` to data by least squares. It needs no starting guess, and looks for the best optimum.
+    """Fits `f(x, a, b, ...)` to data by least squares. It needs no start, and looks for the best optimum.
 
     It gives a `FitReport`, or if `ydata` has a row for each of many curves, a list of them.
 

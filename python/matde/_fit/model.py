@@ -25,8 +25,8 @@ class Model:
         predictions, points = np.asarray(self._call(parameters, predictors)), predictors.shape[1]
         if predictions.shape not in ((), (points,)) or predictions.dtype.kind not in "biuf":
             raise ValueError(
-                f"the model returned {predictions.dtype} of shape {predictions.shape}; return a real number for "
-                f"each of the {points} observations"
+                f"the model returned {predictions.dtype} of shape {predictions.shape}; return a real number "
+                f"for each of the {points} observations"
             )
         return np.full(points, predictions, np.float64)
 

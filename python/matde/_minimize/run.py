@@ -34,7 +34,7 @@ def minimize(
 
     With no limit on evaluations or time, it stops when it has converged.
 
-    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + abs(x[1] - 2.4), [(-5, 5)] * 2, integrality=[0, 1], rng=1)
+    >>> result = minimize(lambda x: np.sum((x - [1, 2.4]) ** 2), [(-5, 5)] * 2, integrality=[0, 1], rng=1)
     >>> result.x.round(6)
     array([1., 2.])
 
@@ -60,7 +60,7 @@ def minimize(
         Stop after so many evaluations, seconds, or evaluations without progress; at a value this good; or
         when separate attempts agree to this share of the bounds.
     callback
-        `callback(intermediate_result)` or `callback(x)`, after each batch. True or StopIteration ends the run.
+        `callback(intermediate_result)` or `callback(x)`, after each batch. True or StopIteration stops.
     workers
         A number of processes, -1 for all cores, or a function like `map`. For a formula it is the number of
         threads, and by default all cores.

@@ -61,12 +61,12 @@ class Session:
         return self._session.ask()
 
     def tell(self, values: ArrayLike, constraints: ArrayLike | None = None) -> None:
-        """Takes a value, and any row of constraints, for each point that was asked for. NaN marks a failure."""
+        """Takes a value, and any row of constraints, for each point asked for. NaN marks a failure."""
         told = [scalar(value) for value in np.ravel(values)]
         self._session.tell(told, self._rows(constraints, told))
 
     def ask_one(self) -> Trial | None:
-        """A point for a free worker. None means to wait for those `outstanding`, or with none that the run is over."""
+        """A point for a free worker. None means to wait for those `outstanding`, or else the end."""
         trial = self._session.ask_one()
         return None if trial is None else Trial(*trial)
 
@@ -109,7 +109,7 @@ class Session:
         rows = np.array([] if constraints is None else constraints, np.float64)
         if rows.shape != shape and (rows.ndim > 1 or 1 not in shape or rows.size != shape[0] * shape[1]):
             raise ValueError(
-                f"invalid constraints: their shape is {rows.shape}; for each of the {shape[0]} values, give the "
-                f"{shape[1]} that `constraint_limits` declared"
+                f"invalid constraints: their shape is {rows.shape}; for each of the {shape[0]} values, "
+                f"give the {shape[1]} that `constraint_limits` declared"
             )
         return self._limits.for_library(rows.reshape(shape))

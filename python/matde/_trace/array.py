@@ -25,29 +25,10 @@ _OTHER_WAY = f"write it with the operations that docs/scipy.md lists, {_PLAIN}"
 
 # The methods that are NumPy's functions of the same name.
 _METHODS = frozenset(
-    [
-        "all",
-        "any",
-        "clip",
-        "cumprod",
-        "cumsum",
-        "diagonal",
-        "dot",
-        "max",
-        "mean",
-        "min",
-        "prod",
-        "ravel",
-        "repeat",
-        "round",
-        "squeeze",
-        "std",
-        "sum",
-        "swapaxes",
-        "take",
-        "trace",
-        "var",
-    ]
+    """
+        all any clip cumprod cumsum diagonal dot max mean min prod ravel repeat round squeeze std sum
+        swapaxes take trace var
+    """.split()
 )
 
 
@@ -232,8 +213,8 @@ class Traced(NDArrayOperatorsMixin):
         """An object array of scalars, so that `np.asarray(x)` and `np.array([a, b])` are traced too."""
         if dtype is not None and np.dtype(dtype) != object:
             raise self.tape.refuse(
-                f"a conversion to an array of {np.dtype(dtype)}, as by np.asarray(x, dtype=float) or a[:] = x",
-                "x is an array of floats already, and np.zeros_like(x, shape=n) makes one that takes its values",
+                f"a conversion to {np.dtype(dtype)}, as by np.asarray(x, dtype=float) or a[:] = x",
+                "x is an array of floats already, and np.zeros_like(x, shape=n) makes one to store into",
             )
         scalars = np.fromiter(map(self.rearranged, self.cells.flat), object, self.size)
         return scalars.reshape(self.shape)

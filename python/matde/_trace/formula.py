@@ -18,6 +18,7 @@ R = TypeVar("R")
 # Totals are added in another order, and a difference of them can lose many digits. So a value may be off by
 # a share of itself, and by a smaller share of a typical value.
 _OF_VALUE, _OF_TYPICAL = 1e-8, 1e-11
+_UNDERFLOW = 1e-300
 
 
 class Formula(Generic[P, R]):
@@ -108,13 +109,13 @@ def require_agreement(found: Floats, expected: Floats, points: Floats) -> None:
         with np.errstate(all="ignore"):
             sizes = np.where(np.isfinite(expected), abs(expected), 0.0)
             typical = np.sort(sizes, axis=0)[len(sizes) // 2]
-            is_close = abs(found - expected) <= _OF_VALUE * sizes + _OF_TYPICAL * typical
+            is_close = abs(found - expected) <= _OF_VALUE * sizes + _OF_TYPICAL * typical + _UNDERFLOW
         differing = ~(is_close | (found == expected) | (np.isnan(found) & np.isnan(expected))).all(axis=1)
     if differing.any():
         row = differing.argmax()
         raise TypeError(
             f"matde.formula cannot trace this function faithfully: at {points[row]} it gives "
-            f"{expected[row].squeeze()}, but its trace gives {found[row].squeeze()}; it may keep state, test its "
-            "argument's type, write into an array from outside, or be too sensitive to rounding, and a fit's "
-            "model may read other observations; change that, or pass it without matde.formula"
+            f"{expected[row].squeeze()}, but its trace gives {found[row].squeeze()}; it may keep state, "
+            "test its argument's type, write into an array from outside, or be too sensitive to rounding, "
+            "and a fit's model may read other observations; change that, or pass it without matde.formula"
         )

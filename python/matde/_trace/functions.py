@@ -8,36 +8,11 @@ import numpy as np
 from .array import Traced, contains_traced, function, lift
 from .tape import Tape
 
-_REARRANGING = [
-    "array_split",
-    "atleast_1d",
-    "atleast_2d",
-    "broadcast_to",
-    "copy",
-    "delete",
-    "diag",
-    "diagonal",
-    "expand_dims",
-    "flip",
-    "fliplr",
-    "flipud",
-    "hsplit",
-    "moveaxis",
-    "ravel",
-    "real",
-    "repeat",
-    "reshape",
-    "roll",
-    "split",
-    "squeeze",
-    "swapaxes",
-    "take",
-    "tile",
-    "transpose",
-    "tril",
-    "triu",
-    "vsplit",
-]
+_REARRANGING = """
+    array_split atleast_1d atleast_2d broadcast_to copy delete diag diagonal expand_dims flip fliplr
+    flipud hsplit moveaxis ravel real repeat reshape roll split squeeze swapaxes take tile transpose
+    tril triu vsplit
+""".split()
 _JOINING = ["column_stack", "concatenate", "hstack", "stack", "vstack"]
 
 

@@ -47,9 +47,8 @@ def _register(name: str, *functions: str) -> None:
         return total(name, _in(dtype, lift(tape, a)), axis, keepdims)
 
     function(*functions)(rule)
-    UFUNCS[f"{_TOTALS[name][0].__name__}.reduce"] = lambda a, axis=0, **options: rule(
-        a.tape, a, axis, **options
-    )
+    fold, _ = _TOTALS[name]
+    UFUNCS[f"{fold.__name__}.reduce"] = lambda a, axis=0, **options: rule(a.tape, a, axis, **options)
 
 
 _register("sum", "sum")
@@ -122,11 +121,9 @@ def _norm(tape: Tape, x: Any, ord: Any = None, axis: Any = None, keepdims: bool 
         raise tape.refuse(f"the matrix norm of order {ord!r}", "use the Frobenius norm, or give one axis")
     if math.isinf(ord):
         return total("largest" if ord > 0 else "smallest", abs(a), axis, keepdims)
-    return (
-        _count(tape, a, axis, keepdims=keepdims)
-        if ord == 0
-        else (total("sum", abs(a) ** ord, axis, keepdims) ** (1 / ord))
-    )
+    if ord == 0:
+        return _count(tape, a, axis, keepdims=keepdims)
+    return total("sum", abs(a) ** ord, axis, keepdims) ** (1 / ord)
 
 
 def _running(fold: Callable[[Traced, Traced], Any], a: Traced, axis: int | None) -> Traced:

@@ -12,27 +12,9 @@ from .array import UFUNCS, Traced, as_constant, contains_traced, lift, ufunc
 _LARGEST_WHOLE_POWER = 32
 
 # The ufuncs that are one operation, and its name in the library.
+_SAME_NAMES = "sqrt exp log2 log10 sin cos tan sinh cosh tanh floor ceil hypot erf erfc".split()
 _OPERATIONS = {
-    **{
-        name: name
-        for name in [
-            "sqrt",
-            "exp",
-            "log2",
-            "log10",
-            "sin",
-            "cos",
-            "tan",
-            "sinh",
-            "cosh",
-            "tanh",
-            "floor",
-            "ceil",
-            "hypot",
-            "erf",
-            "erfc",
-        ]
-    },
+    **{name: name for name in _SAME_NAMES},
     "subtract": "sub",
     "divide": "div",
     "negative": "neg",
