@@ -32,7 +32,8 @@ fn wait_for_no_child(folder: &Path) {
 fn it_finds_the_best_of_mixed_variables_and_logs_them_by_name() {
     let folder = with_program(
         r#"echo "$@" >> calls; echo training
-        awk -v r="$1" -v d="$2" -v k="$3" 'BEGIN { print (log(r / 0.01))^2 + (d - 7)^2 + (k == "adam" ? 0 : 3) }'; echo"#,
+        awk -v r="$1" -v d="$2" -v k="$3" 'BEGIN { print (log(r / 0.01))^2 + (d - 7)^2 + 3 * (k != "adam") }'
+        echo"#,
     );
     let found = json(
         folder.path(),

@@ -99,13 +99,10 @@ impl Problem {
         );
         for Assignment { name, value } in &self.start {
             let refuse = |remedy| format!("invalid --start {}: {remedy}", quoted(&format!("{name}={value}")));
-            let (variable, places) =
-                self.layout().find(|(variable, _)| variable.name == *name).ok_or_else(|| {
-                    refuse(format!(
-                        "name one of {}",
-                        listed(self.variables.iter().map(|variable| &variable.name))
-                    ))
-                })?;
+            let Some((variable, places)) = self.layout().find(|(variable, _)| variable.name == *name) else {
+                let names = listed(self.variables.iter().map(|variable| &variable.name));
+                return Err(refuse(format!("name one of {names}")).into());
+            };
             let values = value.split(',').map(|text| variable.value(text));
             match values.collect::<Result<Vec<_>, _>>().map_err(refuse)?[..] {
                 [value] => point[places].fill(value),

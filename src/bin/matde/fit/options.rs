@@ -118,7 +118,8 @@ impl Weighting {
 /// The options of a search that mean nothing for a fit, hidden, and each with the reason.
 fn refused() -> Vec<Arg> {
     const SHARED: [&str; 5] = ["evaluations", "seconds", "seed", "threads", "json"];
-    let reason = "a fit has one method, no back end, checkpoint or log, and only --evaluations and --seconds for limits";
+    let reason = "a fit has one method, no back end, checkpoint or log, \
+                  and only --evaluations and --seconds for limits";
     let refuse = |arg: &Arg| {
         let arg = arg.clone().hide(true).action(ArgAction::Set).num_args(0..=1).default_value(None);
         arg.default_missing_value("").value_parser(UnknownArgumentValueParser::suggest(reason))

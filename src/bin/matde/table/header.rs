@@ -10,9 +10,11 @@ use super::numbers::is_number;
 use super::records::{Delimiter, MOST_ROW_BYTES, Position, Record, Records};
 use crate::output::quoted;
 
-/// The header is looked for in so many lines, and the first numbers in so many rows under it.
+/// The header is looked for in so many lines, and within as many bytes as a row may have.
 const MOST_LINES_ABOVE: usize = 1000;
-const MOST_ROWS_UNDER: usize = 100;
+
+/// The first numbers are looked for in the rows that begin within so many bytes of it.
+const MOST_BYTES_UNDER: usize = 4096;
 
 pub struct Header {
     pub names: Vec<String>,
@@ -149,11 +151,12 @@ impl Header {
 }
 
 fn lines(text: &str) -> impl Iterator<Item = (Position, &str)> {
+    let text = &text[..text.floor_char_boundary(MOST_ROW_BYTES)];
     let lines = text.split_inclusive('\n').take(MOST_LINES_ABOVE).scan(Position::START, |next, line| {
         let after = Position { offset: next.offset + line.len(), line: next.line + 1 };
         Some((std::mem::replace(next, after), line))
     });
-    lines.filter(|(_, line)| !line.trim().is_empty() && line.len() <= MOST_ROW_BYTES)
+    lines.filter(|(_, line)| !line.trim().is_empty())
 }
 
 fn has_number(row: &Record) -> bool {
@@ -162,7 +165,8 @@ fn has_number(row: &Record) -> bool {
 
 /// The line and the width of the next row that is `wanted`, if it comes soon.
 fn first_row(records: &mut Records, wanted: impl Fn(&Record) -> bool) -> Option<(usize, usize)> {
-    for _ in 0..MOST_ROWS_UNDER {
+    let end = records.position.offset + MOST_BYTES_UNDER;
+    while records.position.offset < end {
         let row = records.next().ok()??;
         if !row.is_comment && wanted(&row) {
             return Some((row.start.line, row.cells.len()));

@@ -93,7 +93,8 @@ impl DecimalMark {
         }
         let doubt = |place| {
             format!(
-                "{place}, and no cell shows whether that mark is for decimals or thousands; give --decimal point or --decimal comma"
+                "{place}, and no cell shows whether that mark is for decimals or thousands; \
+                 give --decimal point or --decimal comma"
             )
         };
         // Semicolons are the sign of a country that writes decimal commas. Tabs are used everywhere.

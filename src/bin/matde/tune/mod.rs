@@ -59,12 +59,8 @@ fn timeout(text: &str) -> Result<Duration, &'static str> {
 impl Tune {
     pub fn execute(&self) -> Failable<ExitCode> {
         let template = Template::new(&self.command, &self.problem)?;
-        let log = self
-            .search
-            .log
-            .as_deref()
-            .map(|path| Log::open(path, &self.problem, &self.search))
-            .transpose()?;
+        let open = |path| Log::open(path, &self.problem, &self.search);
+        let log = self.search.log.as_deref().map(open).transpose()?;
         let mut session = self.start()?;
         session.warnings().iter().for_each(warn);
         let failures = Workers::new(self, &template, &mut session, log).run()?;
