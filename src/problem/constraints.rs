@@ -165,9 +165,11 @@ impl ConstraintLayout {
         self.inequalities + self.equalities
     }
 
-    /// Makes the default tolerance of each equality relative to its scale, if that is under one. The scale
-    /// is the lowest decile of its magnitudes at the `drawn` points, which a generous box inflates least.
-    pub(crate) fn scale_tolerances(&mut self, drawn: &[&[f64]], epsilon: f64) {
+    /// Makes the default tolerance of each equality relative to its scale, where that is stricter. The
+    /// scale is the lowest decile of its magnitudes at the `drawn` points, which a generous box inflates least.
+    pub(crate) fn scale_tolerances(&mut self, drawn: &[&[f64]]) {
+        const RELATIVE_TOLERANCE: f64 = 1e-5;
+
         let tolerance = |place: usize| {
             let mut sizes = Vec::from_iter(drawn.iter().map(|values| values[place].abs()));
             // What is only rounding beside the others, as integers leave where they meet it, tells no scale.
@@ -177,7 +179,7 @@ impl ConstraintLayout {
             sizes.sort_by(f64::total_cmp);
             // Nor does a constant.
             let scale = sizes.get(sizes.len() / 10).filter(|_| sizes.first() != sizes.last()).unwrap_or(&1.0);
-            EQUALITY_TOLERANCE.min(scale * EQUALITY_TOLERANCE.max(100.0 * epsilon))
+            EQUALITY_TOLERANCE.min(scale * RELATIVE_TOLERANCE)
         };
         if self.tolerance.is_none() {
             self.equality_tolerances = (self.inequalities..self.count()).map(tolerance).collect();

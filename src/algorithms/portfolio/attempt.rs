@@ -142,8 +142,10 @@ impl<M: Default> Attempt<M> {
             self.has_sampled = true;
             // The descent's own Hessian is nearly singular along a kink, and would hold the samples to it.
             let factor = Array2::from_diag(&(&self.scales * FOLLOWING_STEP));
-            // Noise is averaged away by more samples, and then the best point is only the luckiest.
-            let samples = usual_samples(point.len()) * if self.noticed_noise { 4 } else { 1 };
+            // More samples average noise away, and steady the multipliers of constraints.
+            let multiple =
+                if self.noticed_noise { 4 } else { 1 + usize::from(cx.outline.constraints.count() > 0) };
+            let samples = multiple * usual_samples(point.len());
             let mean = self.stage.centre().unwrap_or(point).to_vec();
             return Some(Stage::MaEs(Box::new(MaEs::new(mean, factor, samples, false))));
         }

@@ -40,12 +40,14 @@ struct End {
     method: Method,
 }
 
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub(super) struct Convergence {
     /// The best point on which an attempt has ended.
     best: Candidate,
-    /// The evaluations when that last moved to another optimum.
+    /// The evaluations when that optimum was found, which can be long before an attempt ends on it.
     found_at: u64,
+    /// The incumbent's fitness at its last real gain, and the evaluations then.
+    last_gain: (Fitness, u64),
     /// The latest first.
     ends: VecDeque<End>,
     /// Whether every point has been tried.
@@ -68,7 +70,20 @@ fn distance(domain: &Domain, a: &Candidate, b: &Candidate) -> f64 {
 
 impl Convergence {
     pub(super) fn new(first: Fitness) -> Self {
-        Self { first_cost: first.cost, ..Self::default() }
+        Self {
+            best: Candidate::default(),
+            found_at: 0,
+            last_gain: (first, 0),
+            ends: VecDeque::new(),
+            is_certain: false,
+            first_cost: first.cost,
+        }
+    }
+
+    pub(super) fn note_incumbent(&mut self, fitness: Fitness, evaluations: u64) {
+        if is_real_gain(fitness, self.last_gain.0) {
+            self.last_gain = (fitness, evaluations);
+        }
     }
 
     /// Whether an `end` is as good as the best, as an image of it under a symmetry is. The second limit
@@ -96,15 +111,14 @@ impl Convergence {
         is_in_doubt.then(|| Array2::from_shape_fn((BETWEEN.len() + 2, to.len()), probe))
     }
 
-    /// Notes where an attempt has ended after so many `evaluations` of the run, with the fitness of any
-    /// [probes](Self::probes). Only a `witness` counts as finding that point anew.
+    /// Notes where an attempt has ended, with the fitness of any [probes](Self::probes).
+    /// Only a `witness` counts as finding that point anew.
     pub(super) fn note(
         &mut self,
         domain: &Domain,
         end: &Candidate,
         probes: &[Fitness],
         witness: Option<Method>,
-        evaluations: u64,
     ) {
         let mut apart =
             if self.best.position.is_empty() { f64::INFINITY } else { distance(domain, end, &self.best) };
@@ -124,7 +138,7 @@ impl Convergence {
             // Earlier ends were measured from the old best, so they may now be that much farther off.
             self.ends.iter_mut().for_each(|end| end.distance += apart);
             if apart > 1e-5 && is_real_gain(end.fitness, self.best.fitness) {
-                self.found_at = evaluations;
+                self.found_at = self.last_gain.1;
             }
             (self.best, apart) = (end.clone(), 0.0);
         }

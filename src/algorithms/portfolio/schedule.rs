@@ -214,8 +214,8 @@ impl Schedule {
         let winner = self.winner(traits);
         match winner {
             Some(Method::Coordinate | Method::De) if traits.regime != Regime::Large => {
-                weights[Method::Coordinate as usize] += 0.35 * traits.winners_weight();
-                weights[Method::De as usize] += 0.65 * traits.winners_weight();
+                weights[Method::Coordinate as usize] += 0.1 * traits.winners_weight();
+                weights[Method::De as usize] += 0.9 * traits.winners_weight();
             }
             Some(Method::Polish) => {
                 weights[Method::Polish as usize] +=

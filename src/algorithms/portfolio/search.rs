@@ -64,6 +64,8 @@ impl<M: Default> Entry<M> {
         let Attempt { best, stage, has_sampled, .. } = &self.attempt;
         let is_improving = match stage {
             Stage::Continuous(_) => true,
+            // It nearly always gains a little, and would keep DE from ever catching up.
+            Stage::Coordinate(_) => false,
             // Along a diagonal valley unit steps go on gaining for ever, where a strategy would soon be done.
             Stage::Discrete(_) if traits.regime == Regime::Dense && !has_sampled => false,
             _ => self.idle < 500 + 50 * best.position.len(),
@@ -285,7 +287,7 @@ impl<M: Default> Portfolio<M> {
             && cx.outline.is_plain()
             && is_real_gain(cx.best.fitness, attempt.best.fitness);
         let witness = (attempt.is_independent && attempt.has_gained && !has_given_up).then_some(*method);
-        self.convergence.note(cx.stages.domain(), &attempt.best, probes, witness, cx.evaluations);
+        self.convergence.note(cx.stages.domain(), &attempt.best, probes, witness);
         self.schedule.end(*method, attempt.best.fitness, attempt.is_independent);
         if *method == Method::Polish {
             self.polished = self.polished.min(cx.best.fitness);
@@ -325,6 +327,7 @@ impl<B: AllStages> Search<B> for Portfolio<B::Matrix> {
     }
 
     fn tell(&mut self, cx: &Context<'_, B>, fitness: &[Fitness]) -> Result<()> {
+        self.convergence.note_incumbent(cx.best.fitness, cx.evaluations);
         let vacancies =
             Vec::from_iter((self.archive.len()..fitting(MEMBERS, cx.dimension())).zip(0..fitness.len()));
         if !vacancies.is_empty() {

@@ -17,7 +17,7 @@ impl<B: AllStages> Driver<'_, B> {
         let given = self.plan.start.points.as_ref().map_or(0, |points| points.nrows());
         let drawn = Vec::from_iter((given..batch.rows).map(|row| answers.constraints_of(row)));
         let before = layout.clone();
-        layout.scale_tolerances(&drawn, self.stages.domain().precision().epsilon());
+        layout.scale_tolerances(&drawn);
         if *layout == before {
             return Ok(());
         }

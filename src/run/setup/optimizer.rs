@@ -214,8 +214,8 @@ impl<'a> Optimizer<'a> {
         self
     }
 
-    /// By how much any constraint may be missed. Unless this is set, an equality may be missed by
-    /// 1e-6 and an inequality not at all.
+    /// By how much any constraint may be missed. Unless this is set, an inequality may not be missed at
+    /// all, and an equality by 1e-6, or by 1e-5 of its size in the first population if that is less.
     pub fn constraint_tolerance(mut self, tolerance: f64) -> Self {
         self.problem.constraints.tolerance = Some(tolerance);
         self

@@ -37,7 +37,7 @@ enum Stage {
     Starting,
     /// The iterate is evaluated again, for its exact gradients.
     Gradients,
-    Differencing(Differences),
+    Differencing(Box<Differences>),
     Stepping(Box<Step>),
     /// A step aside to a feasible point. The descent then terminates so, or else plans its next step.
     Restoring(Box<Step>, Option<Termination>),
@@ -87,7 +87,7 @@ impl Sqp {
         if differences.is_done() {
             Stage::Terminated(Termination::Converged)
         } else {
-            Stage::Differencing(differences)
+            Stage::Differencing(Box::new(differences))
         }
     }
 
