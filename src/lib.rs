@@ -70,5 +70,9 @@ struct Readme;
 struct Formulas;
 
 #[cfg(doctest)]
+#[doc = include_str!("../docs/fitting.md")]
+struct Fitting;
+
+#[cfg(doctest)]
 #[doc = include_str!("../docs/custom.md")]
 struct CustomAlgorithms;

@@ -213,6 +213,51 @@ fn what_the_data_cannot_determine_has_no_error_and_the_rest_keep_theirs() -> Res
 }
 
 #[test]
+fn no_error_bar_rests_on_a_tight_loss_an_idle_bound_or_underflow() -> Result<()> {
+    let ([decay, _], t) = (decays(), even(0, 10, 40));
+    let y = noisy(&t, 6, 50.0, |t| 1000.0 * (-0.5 * t).exp());
+    let tight = Fit::new(&decay).loss(Loss::Huber(1.0)).run(&Data::new(&t, &y))?;
+    assert!(errors(&tight)[1].is_nan() && tight.to_string().contains("larger scale"), "{tight}");
+
+    let twice = Model::formula(["a", "k", "c", "d"], |[a, k, c, d], [t]| a * (-k * t).exp() + c + d);
+    let report = Fit::new(&twice).bounds("d", 0.0, 100.0).run(&Data::new(&TIMES, &COUNTS))?;
+    assert_eq!(statuses(&report)[2..], [Status::Undetermined; 2], "{report}");
+
+    let years = even(1990, 2020, 31);
+    let y = noisy(&years, 7, 0.01, |t| (-0.2 * (t - 1990.0)).exp());
+    let report = Fit::new(&decay).run(&Data::new(&years, &y))?;
+    assert!(
+        !report.converged() && errors(&report)[1].is_nan() && report.warnings()[0].contains("Centre"),
+        "{report}"
+    );
+    Ok(())
+}
+
+#[test]
+fn a_frequency_is_found_in_a_long_record_and_keeps_its_error_far_from_zero() -> Result<()> {
+    let sine = Model::formula(["a", "w", "p"], |[a, w, p], [t]| a * (w * t + p).sin());
+    for (first, count) in [(1.7e9, 200), (0.0, 30_000)] {
+        let t = even(first, first + f64::from(count - 1), count);
+        let report =
+            Fit::new(&sine).run(&Data::new(&t, &noisy(&t, 8, 0.3, |t| (2.2 * (t - first)).sin())))?;
+        // The Cramér-Rao bound for a frequency (Rife and Boorstyn, 1974).
+        let error = 0.3 * (24.0 / f64::from(count).powi(3)).sqrt();
+        assert_near(&report.values()[1..2], &[2.2], 2.0 * error);
+        assert_near(&errors(&report)[1..2], &[error], 0.2);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_line_is_found_under_cauchy_s_loss_past_outliers_with_leverage() -> Result<()> {
+    let x = [even(0, 10, 40), even(40, 41, 10)].concat();
+    let y = noisy(&x, 9, 0.1, |x| if x < 20.0 { 1.0 + 2.0 * x } else { 0.0 });
+    let line = Model::formula(["a", "b"], |[a, b], [x]| a + b * x);
+    assert_near(&Fit::new(&line).loss(Loss::Cauchy(0.2)).run(&Data::new(&x, &y))?.values(), &[1.0, 2.0], 0.1);
+    Ok(())
+}
+
+#[test]
 fn curves_of_every_kind_are_found_with_no_start_in_any_units() -> Result<()> {
     for (curve, seed) in curves::all().iter().zip(1000..) {
         let Simulated { truth, x, y } = curve.simulate(Key::new(seed));

@@ -26,7 +26,7 @@ SETS = 20_000
 
 def matde_fit(table: str, *arguments: str) -> list[dict[str, Any]]:
     command = [str(MATDE), "fit", "-", *arguments, "--threads", "1", "--json"]
-    done = subprocess.run(command, input=table, stdout=subprocess.PIPE, text=True, check=True)
+    done = subprocess.run(command, input=table, capture_output=True, text=True, check=True)
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -56,7 +56,9 @@ def many_decays() -> None:
     worse = sum(report["rss"] > (1 + 1e-9) * rss for report, rss in zip(reports, squares, strict=True))
     ratio = statistics.median(b / a for a, b in zip(ours, theirs, strict=True))
     rates = [SETS / statistics.median(times) for times in (ours, theirs)]
-    print(f"{SETS} decays: {rates[0]:,.0f} a second, curve_fit {rates[1]:,.0f}; {ratio:.0f} times, {worse} worse")
+    print(
+        f"{SETS} decays: {rates[0]:,.0f} a second, curve_fit {rates[1]:,.0f}; {ratio:.0f} times, {worse} worse"
+    )
 
 
 def peaks(p: Any, x: Any) -> Any:
@@ -78,7 +80,9 @@ def two_peaks() -> None:
         worse += report["rss"] > (1 + 1e-9) * 2 * found.cost
     ratio = statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
     times = [1e3 * statistics.median(times) for times in (ours, theirs)]
-    print(f"Two peaks: {times[0]:.1f} ms with no start, least_squares {times[1]:.1f} from a good one; ", end="")
+    print(
+        f"Two peaks: {times[0]:.1f} ms with no start, least_squares {times[1]:.1f} from a good one; ", end=""
+    )
     print(f"{ratio:.1f} times as long, {worse} worse")
 
 

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::Status;
 use super::fitter::Fitter;
-use crate::algorithms::solvers::levenberg_marquardt::{LeastSquares, no_ceilings};
+use crate::algorithms::solvers::levenberg_marquardt::{Ending, LeastSquares, no_ceilings};
 use crate::error::Result;
 use crate::numerics::qr::Triangle;
 
@@ -12,8 +12,13 @@ use crate::numerics::qr::Triangle;
 /// is never put down to rounding.
 const NULL_SHARE: f64 = 1e-3;
 
-/// It is also if it correlates this closely with one that is.
+/// It is also if it correlates this closely with one that is, and its error is about as large as itself.
 const TIED: f64 = 0.999;
+
+/// Whether a value is near where the square of it, or of its column, overflows or underflows.
+pub(super) fn is_extreme(value: f64) -> bool {
+    value != 0.0 && !(1e-135..1e135).contains(&value.abs())
+}
 
 /// Of the variables, in their order. It is kept from one fit to the next for its memory.
 #[derive(Default)]
@@ -32,7 +37,7 @@ impl Covariance {
     /// `tolerance` count as zero, once the columns have one length.
     fn invert(&mut self, factor: &Triangle, lane: usize, tolerance: f64) {
         let order = factor.order();
-        let norm = |j: usize| factor.norm_and_slope(j, lane).0;
+        let norm = |j: usize| factor.norm_and_gradient(j, lane).0;
         self.norms.clear();
         self.norms.extend((0..order).map(norm));
         self.inverse.resize(order * order, 0.0);
@@ -98,13 +103,15 @@ impl Covariance {
         }
     }
 
-    /// Marks a `variable` as undetermined, with those that are tied to it.
-    fn give_up(&mut self, variable: usize) {
+    /// Marks a `variable` as undetermined, with those that are tied to it and whose variance `is_large`.
+    fn give_up(&mut self, variable: usize, is_large: impl Fn(usize, f64) -> bool) {
         let order = self.statuses.len();
         let at = |i: usize, j: usize| self.inverse[i * order + j];
         for (j, status) in self.statuses.iter_mut().enumerate() {
             let correlation = at(variable, j) / (at(variable, variable).sqrt() * at(j, j).sqrt());
-            if j == variable || (*status == Status::Estimated && correlation.abs() > TIED) {
+            if j == variable
+                || (*status == Status::Estimated && correlation.abs() > TIED && is_large(j, at(j, j)))
+            {
                 *status = Status::Undetermined;
             }
         }
@@ -114,15 +121,31 @@ impl Covariance {
 impl Fitter<'_> {
     /// Finds the [`Covariance`] at the end of one lane's descent.
     pub(super) fn invert(&mut self, lane: usize) {
-        let status =
-            |variable: usize| match (self.solver.point[variable][lane], self.variables.of(variable).bounds) {
-                (x, (lower, _)) if x == lower => Status::AtLowerBound,
-                (x, (_, upper)) if x == upper => Status::AtUpperBound,
-                _ => Status::Estimated,
-            };
-        self.covariance.statuses.clear();
-        self.covariance.statuses.extend((0..self.variables.len()).map(status));
-        self.covariance.invert(&self.solver.factor, lane, 100.0 * self.job.accuracy());
+        let (solver, variables, covariance) = (&mut self.solver, self.variables, &mut self.covariance);
+        let status = |variable: usize| match (solver.point[variable][lane], variables.of(variable).bounds) {
+            (x, (lower, _)) if x == lower => Status::AtLowerBound,
+            (x, (_, upper)) if x == upper => Status::AtUpperBound,
+            _ => Status::Estimated,
+        };
+        // A bound that holds nothing back must not hide that another variable can stand in for this one.
+        let is_held = |variable: usize| {
+            let (norm, gradient) = solver.factor.norm_and_gradient(variable, lane);
+            gradient.abs() > 1e-6 * norm * solver.cost[lane].sqrt()
+        };
+        let in_test =
+            |j| if status(j) != Status::Estimated && is_held(j) { status(j) } else { Status::Estimated };
+        covariance.statuses.clear();
+        covariance.statuses.extend((0..variables.len()).map(in_test));
+        covariance.invert(&solver.factor, lane, 100.0 * self.job.accuracy());
+        let is_out_of_range = solver.point.iter().any(|x| is_extreme(x[lane]));
+        for (j, own) in
+            covariance.statuses.iter_mut().enumerate().filter(|(_, own)| **own == Status::Estimated)
+        {
+            *own = if is_out_of_range { Status::Undetermined } else { status(j) };
+        }
+        if is_out_of_range {
+            solver.endings[lane] = Ending::Stalled;
+        }
     }
 
     /// A standard error rests on the model's being linear across it. So where one is larger than its value, the
@@ -137,18 +160,19 @@ impl Fitter<'_> {
                 continue;
             }
             let (mut point, mut is_linear) = (self.solver.point.clone(), true);
-            let (norm, slope) = self.solver.factor.norm_and_slope(variable, lane);
+            let (norm, gradient) = self.solver.factor.norm_and_gradient(variable, lane);
             for moved in [(x - error).max(lower), (x + error).min(upper)] {
                 point[variable][lane] = moved;
                 let ceilings = no_ceilings(std::array::from_fn(|other| other == lane));
                 let cost = self.residuals.linearise(&point, ceilings, &mut Triangle::new(0))?[lane];
                 let (rise, predicted) =
-                    (cost - squares - 2.0 * slope * (moved - x), (norm * (moved - x)).powi(2));
+                    (cost - squares - 2.0 * gradient * (moved - x), (norm * (moved - x)).powi(2));
                 is_linear &=
                     (rise - predicted).abs() <= 1e-9 * squares || (0.1..10.0).contains(&(rise / predicted));
             }
             if !is_linear || error > upper - lower {
-                self.covariance.give_up(variable);
+                self.covariance
+                    .give_up(variable, |j, inverse| 10.0 * variance * inverse > point[j][lane].powi(2));
             }
         }
         Ok(())

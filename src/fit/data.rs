@@ -38,7 +38,8 @@ impl<'d> Data<'d> {
         Self::with_predictors(&[], &[])
     }
 
-    /// Each observation's standard deviation, taken at its word: standard errors follow from these alone.
+    /// Each observation's standard deviation, taken at its word: standard errors follow from these alone,
+    /// unless the loss is robust.
     pub fn sigmas(self, sigmas: &'d [f64]) -> Self {
         Self { weighting: Weighting::Sigmas { sigmas, are_absolute: true }, ..self }
     }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::covariance::is_extreme;
 use super::model::predict;
 use super::{Data, Loss, Parameter, Report, Status};
 use crate::algorithms::solvers::levenberg_marquardt::Ending;
@@ -22,6 +23,11 @@ impl Report {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = Vec::new();
         warnings.extend(match self.ending {
+            _ if self.values().into_iter().any(is_extreme) => Some(
+                "A parameter is too large or too small for its square to be a number, so the fit may have stopped short. \
+                 Centre or rescale the predictor."
+                    .to_owned(),
+            ),
             Ending::Converged => None,
             Ending::Stalled => Some(
                 "The fit stopped where the slope is not zero. The model may have a kink or noise there, and then \
@@ -40,7 +46,7 @@ impl Report {
             }));
         }
         warnings.extend(named(Status::Undetermined).map(|names| {
-            format!("The data cannot determine {names}. Fix a parameter, or simplify the model.")
+            format!("The data cannot determine {names}. Fix a parameter or simplify the model, and centre a predictor that lies far from zero.")
         }));
         if self
             .parameters()

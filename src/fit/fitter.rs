@@ -43,7 +43,16 @@ pub(super) struct Job<'j> {
 impl Job<'_> {
     fn needs_search(&self, variables: &Variables) -> bool {
         let nonlinear = variables.nonlinear();
-        if self.is_local { !variables.have_starts(nonlinear) } else { !nonlinear.is_empty() }
+        if self.is_local {
+            !variables.have_starts(nonlinear)
+        } else {
+            !nonlinear.is_empty() || self.has_local_optima_in_linear(variables)
+        }
+    }
+
+    /// Cauchy's loss is not convex. Only a formula can be tried on subsets of the data to get round that.
+    pub(super) fn has_local_optima_in_linear(&self, variables: &Variables) -> bool {
+        matches!((self.loss, self.form), (Loss::Cauchy(_), Form::Formula(_))) && variables.linear > 0
     }
 
     /// Whether the lanes can take a data set each. A search needs them for its starts.
@@ -53,7 +62,7 @@ impl Job<'_> {
 
     /// The relative error of the Jacobian, with a margin.
     pub(super) fn accuracy(&self) -> f64 {
-        if matches!(self.form, Form::Formula(_)) { 1e-13 } else { 1e-9 }
+        if matches!(self.form, Form::Formula(_)) { 1e-14 } else { 1e-9 }
     }
 }
 
@@ -167,8 +176,8 @@ impl<'f> Fitter<'f> {
     /// Whether a descent has not converged, or has ended where a nonlinear variable has no effect of its own.
     pub(super) fn is_doubtful(&self, lane: usize) -> bool {
         let LevenbergMarquardt { point, cost, factor, endings, .. } = &self.solver;
-        let is_idle = |j: usize| (factor[(j, j)][lane] * point[j][lane]).powi(2) <= 1e-12 * cost[lane];
-        endings[lane] != Ending::Converged || self.variables.nonlinear().any(is_idle)
+        let has_no_effect = |j: usize| (factor[(j, j)][lane] * point[j][lane]).powi(2) <= 1e-12 * cost[lane];
+        endings[lane] != Ending::Converged || self.variables.nonlinear().any(has_no_effect)
     }
 
     fn without_a_value(&self, lane: usize, set: &Data<'_>) -> Error {

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::numerics::linear::max_norm;
 
 /// So many points at which a parameter matters must all show it to be linear, out of so many drawn.
-const WITNESSES: usize = 4;
+const CONFIRMATIONS: usize = 4;
 const DRAWS: usize = 24;
 
 /// The variables with the linear ones first, and the evaluations that it took to find them.
@@ -23,10 +23,13 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
     let mut is_linear = vec![false; job.given.len()];
     for &parameter in &all.parameters {
         is_linear[parameter] = true;
-        let mut witnesses = 0;
+        let mut confirmations = 0;
         for pair in points.windows(2) {
             // A small budget is better spent on descents.
-            if witnesses == WITNESSES || 4 * evaluations >= job.budget.evaluations || job.budget.is_over() {
+            if confirmations == CONFIRMATIONS
+                || 4 * evaluations >= job.budget.evaluations
+                || job.budget.is_over()
+            {
                 break;
             }
             let at = |share: f64| {
@@ -39,15 +42,15 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
             };
             evaluations += 3;
             match is_straight([at(0.0)?, at(0.375)?, at(0.75)?]) {
-                Some(true) => witnesses += 1,
+                Some(true) => confirmations += 1,
                 Some(false) => {
-                    witnesses = 0;
+                    confirmations = 0;
                     break;
                 }
                 None => {}
             }
         }
-        is_linear[parameter] = witnesses == WITNESSES;
+        is_linear[parameter] = confirmations == CONFIRMATIONS;
     }
     Ok((Variables::new(&job.given, |_| is_linear), evaluations))
 }

@@ -104,6 +104,11 @@ impl Loss {
         }
         let (mean, freedom) = (sum / count, degrees_of_freedom as f64);
         let correction = 1.0 + (1.0 - freedom / count) * (squares / count / (mean * mean) - 1.0);
-        if mean > 0.0 { (correction / mean).powi(2) * influences / freedom } else { f64::NAN }
+        // With a scale far under the noise, the only residuals within it are those that the fit passes through.
+        if sum - (count - freedom) >= 0.2 * freedom {
+            (correction / mean).powi(2) * influences / freedom
+        } else {
+            f64::NAN
+        }
     }
 }

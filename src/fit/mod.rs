@@ -30,8 +30,10 @@ mod multistart;
 mod packed;
 mod report;
 mod residuals;
+mod search;
 mod settings;
 mod starts;
+mod subset;
 mod symmetry;
 mod variables;
 

@@ -1,81 +1,40 @@
-//! The global search: rounds of descents by variable projection, each from the best of some drawn starts.
+//! Rounds of descents by variable projection, each from the best of some drawn starts.
 
 use std::array::from_fn;
 
-use ndarray::ArrayView2;
-use rand::Rng;
-
-use super::data::Weighting;
-use super::fitter::{FIRST_LANE, Fitter};
+use super::Data;
+use super::fitter::Fitter;
 use super::model::Form;
 use super::starts::Starts;
-use super::{Data, Loss};
 use crate::algorithms::solvers::levenberg_marquardt::{Descent, Ending, Lanes, LeastSquares};
 use crate::error::Result;
 use crate::numerics::pack::{LANES, Pack, lane_of, set_lane};
-use crate::random::{Purpose, Stream};
-use crate::{Objective, Optimizer};
 
 /// Enough to tell two optima apart, and to give up on a descent that wanders.
-const SEARCHING: Descent =
+pub(super) const SEARCHING: Descent =
     Descent { projects: true, tolerance: 1e-5, iterations: 40, incumbent: f64::INFINITY };
 
 /// The draws for each start, round by round. Many find a narrow basin, and few keep the starts diverse.
 const DRAWS: [usize; 4] = [8, 2, 32, 4];
 
-/// A formula's search sees about this many observations of a larger set.
-const SAMPLE: usize = 2000;
-
 /// Costs that differ by less than these parts are a tie, and no reason to search on.
-const TIE: f64 = 1e-8;
-const GAIN: f64 = 1e-4;
+pub(super) const TIE: f64 = 1e-8;
+pub(super) const GAIN: f64 = 1e-4;
 
 /// Where a descent ended.
 #[derive(Clone)]
-struct End {
-    point: Vec<f64>,
-    cost: f64,
+pub(super) struct End {
+    pub(super) point: Vec<f64>,
+    pub(super) cost: f64,
     /// An equally good end with a worse start is likely to be a far image of this one, such as an alias.
     start_cost: f64,
     is_unfinished: bool,
-    is_doubtful: bool,
+    pub(super) is_doubtful: bool,
 }
 
 impl Fitter<'_> {
-    /// Loads the `data` and leaves the best point in the first lane. Gives whether the budget lasted.
-    pub(super) fn search(&mut self, data: &Data<'_>) -> Result<bool> {
-        let is_sampled = data.len() > 2 * SAMPLE && matches!(self.job.form, Form::Formula(_));
-        let columns =
-            is_sampled.then(|| sample(data, self.job.loss, &mut self.job.key.of(Purpose::Choice).stream()));
-        let sampled = columns.as_ref().map(|columns| Data {
-            observed: &columns[0],
-            weighting: Weighting::Weights(&columns[1]),
-            predictors: columns[2..].iter().map(Vec::as_slice).collect(),
-        });
-        let searched = sampled.as_ref().unwrap_or(data);
-        self.residuals.load(&[searched]);
-        let mut ends = self.descend_in_rounds(searched)?;
-        if ends[0].is_doubtful
-            && ends[0].cost.is_finite()
-            && !self.job.is_local
-            && !self.residuals.is_spent(0)
-        {
-            ends[0].point = self.search_without_derivatives(&ends)?;
-        }
-        let is_complete = !self.residuals.is_spent(0);
-        if is_sampled {
-            self.residuals.load(&[data]);
-            ends = self.descend_from_rivals(&ends)?;
-        }
-        set_lane(&mut self.solver.point, 0, &ends[0].point);
-        if !self.residuals.is_spent(0) && ends[0].cost.is_finite() {
-            self.choose_among_symmetric()?;
-        }
-        Ok(is_complete)
-    }
-
     /// Every end, the best first.
-    fn descend_in_rounds(&mut self, data: &Data<'_>) -> Result<Vec<End>> {
+    pub(super) fn descend_in_rounds(&mut self, data: &Data<'_>) -> Result<Vec<End>> {
         let mut starts = Starts::new(self.job, self.variables, data);
         let (nonlinear, exact) = (self.variables.nonlinear().len(), self.exact_cost());
         let (mut ends, mut last_gain, mut is_noise): (Vec<End>, _, _) = (Vec::new(), 0, false);
@@ -98,7 +57,12 @@ impl Fitter<'_> {
             let hits =
                 ends.iter().filter(|end| !end.is_doubtful && end.cost <= (1.0 + GAIN) * ends[0].cost).count();
             let patience = match is_noise {
-                _ if ends[0].cost <= exact || (self.job.is_local && ends[0].cost.is_finite()) => 0,
+                _ if nonlinear == 0
+                    || ends[0].cost <= exact
+                    || (self.job.is_local && ends[0].cost.is_finite()) =>
+                {
+                    0
+                }
                 true if hits >= 6 * nonlinear && is_formula && !starts.is_periodic => nonlinear - 1,
                 true if hits >= 3 => 2 + 2 * nonlinear,
                 _ => 12 + 8 * nonlinear,
@@ -156,7 +120,12 @@ impl Fitter<'_> {
         Ok(costs)
     }
 
-    fn descend_to_ends(&mut self, lanes: Lanes, start_costs: Pack, how: Descent) -> Result<Vec<End>> {
+    pub(super) fn descend_to_ends(
+        &mut self,
+        lanes: Lanes,
+        start_costs: Pack,
+        how: Descent,
+    ) -> Result<Vec<End>> {
         self.solver.descend(&mut self.residuals, lanes, how)?;
         let end = |lane: usize| End {
             point: lane_of(&self.solver.point, lane),
@@ -175,62 +144,10 @@ impl Fitter<'_> {
         let rows = data.observed.iter().zip(self.residuals.predictions(0)).enumerate();
         Ok(rows.map(|(row, (y, f))| self.job.loss.influence((y - f) * data.factor(row))).collect())
     }
-
-    /// Descends on all the data from those `ends` of a sample that its chance could have misranked.
-    fn descend_from_rivals(&mut self, ends: &[End]) -> Result<Vec<End>> {
-        let mut rivals = Vec::from_iter(ends.iter().filter(|end| end.cost <= 1.05 * ends[0].cost));
-        rivals[1..].sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        rivals.dedup_by(|later, kept| later.cost <= (1.0 + GAIN) * kept.cost);
-        rivals.truncate(3);
-        rivals.iter().enumerate().for_each(|(lane, end)| set_lane(&mut self.solver.point, lane, &end.point));
-        let mut ends = Vec::new();
-        for end in self.descend_to_ends(from_fn(|lane| lane < rivals.len()), Pack::ZERO, SEARCHING)? {
-            note(&mut ends, end, self.exact_cost());
-        }
-        Ok(ends)
-    }
-
-    /// Hands the nonlinear variables to the default optimiser, for a model with steps or kinks. Its box holds the
-    /// better half of the `ends`.
-    fn search_without_derivatives(&mut self, ends: &[End]) -> Result<Vec<f64>> {
-        let (nonlinear, mut best) = (self.variables.nonlinear(), ends[0].clone());
-        let mut better = Vec::from_iter(ends.iter().filter(|end| end.point.iter().all(|x| x.abs() < 1e100)));
-        better.sort_by(|a, b| a.cost.total_cmp(&b.cost));
-        better.truncate(better.len().div_ceil(2));
-        let range = |j: usize| {
-            let values = || better.iter().map(|end| end.point[j]);
-            (values().fold(best.point[j], f64::min), values().fold(best.point[j], f64::max))
-        };
-        let (bounds, start) =
-            (Vec::from_iter(nonlinear.clone().map(range)), best.point[nonlinear.clone()].to_vec());
-        if bounds.iter().any(|&(lower, upper)| lower < -1e100 || upper > 1e100) {
-            return Ok(best.point);
-        }
-        let (budget, seed) = (self.job.budget, self.job.key.to_seed());
-        let evaluations =
-            (budget.evaluations - self.residuals.evaluations[0]).min(200 * nonlinear.len() as u64);
-        let mut failure = None;
-        let mut cost_of = |x: &[f64]| -> Result<f64> {
-            set_lane(&mut self.solver.point, 0, &best.point);
-            set_lane(&mut self.solver.point[nonlinear.clone()], 0, x);
-            let cost = self.project(FIRST_LANE)?[0];
-            if cost < (1.0 - TIE) * best.cost {
-                (best.point, best.cost) = (lane_of(&self.solver.point, 0), cost);
-            }
-            Ok(cost)
-        };
-        let objective = Objective::try_matrix(|points: ArrayView2<'_, f64>| {
-            let costs = points.rows().into_iter().map(|x| cost_of(&x.to_vec())).collect::<Result<Vec<f64>>>();
-            costs.map_err(|error| failure.insert(error).to_string())
-        });
-        let optimizer = Optimizer::minimize(objective, bounds).initial_point(start).seed(seed).threads(1);
-        let outcome = optimizer.max_evaluations(evaluations).stop_when(move |_| budget.is_over()).run();
-        failure.map_or(outcome.map(|_| best.point), Err)
-    }
 }
 
 /// Adds an `end`, and keeps the best first.
-fn note(ends: &mut Vec<End>, end: End, exact: f64) {
+pub(super) fn note(ends: &mut Vec<End>, end: End, exact: f64) {
     let is_best = ends.first().is_some_and(|best| {
         let is_tie = (end.cost - best.cost).abs() <= TIE * end.cost.min(best.cost) + exact;
         if is_tie && !best.is_unfinished { end.start_cost < best.start_cost } else { end.cost < best.cost }
@@ -240,24 +157,4 @@ fn note(ends: &mut Vec<End>, end: End, exact: f64) {
         let last = ends.len() - 1;
         ends.swap(0, last);
     }
-}
-
-/// The observed values, weights and predictors of a random part of the `data`. Under squares, values far from
-/// the mean are likelier to be taken, so that narrow peaks are seen, and weigh less to make up for that.
-fn sample(data: &Data<'_>, loss: Loss, random: &mut Stream) -> Vec<Vec<f64>> {
-    let (y, count) = (data.observed, data.len() as f64);
-    let mean = y.iter().sum::<f64>() / count;
-    let variance = y.iter().map(|y| (y - mean).powi(2)).sum::<f64>() / count;
-    let mut columns = vec![Vec::new(); 2 + data.predictors.len()];
-    for (row, &y) in y.iter().enumerate() {
-        let is_even = loss != Loss::Squares || !variance.is_normal();
-        let importance = if is_even { 1.0 } else { 0.75 + 0.25 * (y - mean).powi(2) / variance };
-        let importance = importance.min(count / SAMPLE as f64);
-        if random.random::<f64>() * count < importance * SAMPLE as f64 {
-            let own = [y, data.factor(row).powi(2) / importance];
-            let values = own.into_iter().chain(data.predictors.iter().map(|x| x[row]));
-            columns.iter_mut().zip(values).for_each(|(column, value)| column.push(value));
-        }
-    }
-    columns
 }

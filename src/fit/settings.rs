@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use super::data::Weighting;
 use super::fitter::{Fitter, Job};
 use super::model::Form;
 use super::packed::LONG;
@@ -221,9 +220,8 @@ impl<'f> Fit<'f> {
         let (points, free) = (data.len(), job.variables.len());
         let counts = format_args!("{points} points for {free} parameters");
         require(points >= free.max(1), "data", counts, "give more points, or fix some parameters")?;
-        let is_weighted = !matches!(data.weighting, Weighting::Equal);
         let jacobian = if matches!(job.form, Form::Closure(_)) { free + 8 } else { 0 };
-        let columns = 6 + data.predictors.len() + jacobian + usize::from(is_weighted);
+        let columns = 6 + data.predictors.len() + jacobian;
         check_memory(8 * points as u128 * columns as u128, "fit fewer points")
     }
 }

@@ -16,7 +16,7 @@ impl Fitter<'_> {
         let variables = self.variables;
         let phases = if let Form::Formula(formula) = self.job.form { formula.phases() } else { Vec::new() };
         let is_phase = |j: usize| j >= variables.linear && phases.get(variables.parameters[j]) == Some(&true);
-        let oddness = |point: &[f64]| -> usize {
+        let penalty = |point: &[f64]| -> usize {
             let of = |(j, &x): (usize, &f64)| match variables.of(j).start {
                 _ if is_phase(j) => usize::from(x.abs() > PI && variables.of(j).start.is_none()),
                 start => {
@@ -26,7 +26,7 @@ impl Fitter<'_> {
             point.iter().enumerate().map(of).sum()
         };
         let original = lane_of(&self.solver.point, 0);
-        if oddness(&original) == 0 {
+        if penalty(&original) == 0 {
             return Ok(());
         }
         // A symmetry holds under any loss, and under squares one projection is exact.
@@ -39,7 +39,7 @@ impl Fitter<'_> {
                     |j: usize| (variables.of(j).bounds.0..=variables.of(j).bounds.1).contains(&image[j]);
                 if variables.nonlinear().all(is_within) && !self.residuals.is_spent(0) {
                     let (image, image_cost) = self.projected(&image)?;
-                    if (image_cost - cost).abs() <= tie && oddness(&image) < oddness(&point) {
+                    if (image_cost - cost).abs() <= tie && penalty(&image) < penalty(&point) {
                         (point, is_changed) = (image, true);
                         continue 'improving;
                     }

@@ -1,5 +1,7 @@
 //! The parameters that a fit varies, in the solver's order.
 
+use crate::formula::pointwise::Pointwise;
+
 /// What the user has said of one parameter.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Given {
@@ -40,6 +42,13 @@ impl Variables {
 
     pub(super) fn have_starts(&self, mut variables: std::ops::Range<usize>) -> bool {
         variables.all(|variable| self.of(variable).start.is_some())
+    }
+
+    /// Whether a nonlinear variable is in an angle that differs among the observations.
+    pub(super) fn are_in_angle(&self, formula: &Pointwise) -> bool {
+        let is_nonlinear = formula.depends_on(|input| self.parameters[self.linear..].contains(&input));
+        let varies = formula.depends_on(|input| input >= formula.parameters);
+        formula.angles().any(|angle| is_nonlinear[angle] && varies[angle])
     }
 
     /// A variable's start, or else the value nearest to zero.

@@ -60,9 +60,9 @@ impl Triangle {
         self.product(simd, first..self.order.min(column + 1), column, column).sqrt()
     }
 
-    /// One entry of Jᵀr, which is half the gradient.
+    /// One entry of Jᵀr, the gradient of half the cost.
     #[inline(always)]
-    pub(crate) fn slope<S: Simd>(&self, simd: S, column: usize) -> f64x8<S> {
+    pub(crate) fn gradient<S: Simd>(&self, simd: S, column: usize) -> f64x8<S> {
         self.product(simd, 0..column + 1, column, self.order)
     }
 
@@ -75,8 +75,8 @@ impl Triangle {
         sum
     }
 
-    /// A column's norm and its [slope](Self::slope), in one lane.
-    pub(crate) fn norm_and_slope(&self, column: usize, lane: usize) -> (f64, f64) {
+    /// A column's norm and its [gradient](Self::gradient), in one lane.
+    pub(crate) fn norm_and_gradient(&self, column: usize, lane: usize) -> (f64, f64) {
         let product =
             |other| (0..=column).map(|row| self[(row, column)][lane] * self[(row, other)][lane]).sum::<f64>();
         (product(column).sqrt(), product(self.order))

@@ -67,13 +67,22 @@ impl Fitted {
     }
 
     pub(super) fn tick(&self, position: f64) -> String {
+        let span = self.range.end - self.range.start;
         match self.log {
             true if (position - position.round()).abs() < 1e-9 && position.abs() > 3.5 => {
                 format!("1e{}", position.round())
             }
             true => trimmed(10f64.powf(position)),
-            false if self.range.end - self.range.start < 0.05 * position.abs() => {
-                format!("{}", position as f32)
+            // Ticks are sums of steps, so zero is seldom exact.
+            false if position.abs() < 1e-9 * span => "0".to_owned(),
+            false if span < 0.05 * position.abs() => {
+                let digits = (position.abs().log10().floor() - span.log10().floor() + 2.0) as usize;
+                let rounded: f64 = format!("{position:.digits$e}").parse().unwrap_or(position);
+                if (1e-4..1e12).contains(&rounded.abs()) {
+                    format!("{rounded}")
+                } else {
+                    format!("{rounded:e}")
+                }
             }
             false => trimmed(position),
         }

@@ -45,7 +45,7 @@ impl<'s> Starts<'s> {
         Self {
             variables,
             observations: Observations::new(data),
-            is_periodic: structure.as_ref().is_some_and(Structure::is_periodic),
+            is_periodic: matches!(job.form, Form::Formula(formula) if variables.are_in_angle(formula)),
             parts: structure.as_ref().map(Structure::parts).unwrap_or_default(),
             structure,
             random: job.key.of(Purpose::Restart).stream(),

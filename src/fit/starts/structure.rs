@@ -111,12 +111,6 @@ impl<'s> Structure<'s> {
         Self { formula, variables, states, centred: 0 }
     }
 
-    pub(super) fn is_periodic(&self) -> bool {
-        let is_nonlinear =
-            self.formula.depends_on(|id| self.variables.parameters[self.variables.linear..].contains(&id));
-        self.formula.angles().any(|angle| is_nonlinear[angle] && self.states[angle].predictors != 0)
-    }
-
     /// The nonlinear variables under each factor or term of the model, where those are not all.
     pub(super) fn parts(&self) -> Vec<Vec<bool>> {
         let variables = self.variables;

@@ -6,7 +6,7 @@ use crate::formula::graph::Id;
 use crate::formula::{Binary, Unary};
 use crate::numerics::pack::{LANES, Pack};
 
-/// The packs of all terms' values that fit the second cache, with as many adjoints.
+/// The packs of all terms' values that fit the L2 cache, with as many adjoints.
 const CACHED: usize = 4096;
 
 pub(crate) struct Tile<'f> {

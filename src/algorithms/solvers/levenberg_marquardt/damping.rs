@@ -6,13 +6,13 @@ use super::step::Step;
 const FIRST: f64 = 1e-3;
 
 /// So little that it hides no direction which rounding leaves.
-pub(super) const LEAST: f64 = 1e-24;
+pub(super) const LEAST: f64 = 1e-30;
 
 /// A short step is no reason to stop while it gains more than this part of the cost, as a narrow peak's centre may.
 const SETTLED: f64 = 1e-9;
 
 /// Steps whose gain rounding hides are taken on trust. Gauss-Newton gains its last digits in fewer than this.
-const MOST_UNSEEN: u32 = 10;
+const MOST_WITHIN_NOISE: u32 = 10;
 
 #[derive(Clone, Copy)]
 pub(super) struct Damping {
@@ -21,13 +21,13 @@ pub(super) struct Damping {
     growth: f64,
     /// The rounding error of the residuals' norm.
     rounding: f64,
-    unseen: u32,
+    steps_within_noise: u32,
 }
 
 impl Damping {
     /// For data whose norm is `size`.
     pub(super) fn new(size: f64) -> Self {
-        Self { value: FIRST, growth: 2.0, rounding: 2.0 * f64::EPSILON * size, unseen: 0 }
+        Self { value: FIRST, growth: 2.0, rounding: 2.0 * f64::EPSILON * size, steps_within_noise: 0 }
     }
 
     /// The change that rounding can make to a `cost`.
@@ -48,7 +48,7 @@ impl Damping {
             self.value = (1e-5 * self.value).max(LEAST);
             return false;
         }
-        is_small || self.unseen > MOST_UNSEEN || !self.value.is_finite()
+        is_small || self.steps_within_noise > MOST_WITHIN_NOISE || !self.value.is_finite()
     }
 
     /// Whether to take a step from this `cost` to that of the `trial`. The damping follows Nielsen (1999), but
@@ -56,13 +56,13 @@ impl Damping {
     #[inline]
     pub(super) fn accepts(&mut self, predicted: f64, cost: f64, trial: f64) -> bool {
         let noise = self.noise(cost);
-        let is_unseen = predicted.abs() <= noise && trial <= cost + noise;
-        let is_accepted = is_unseen || trial < cost;
+        let is_within_noise = predicted.abs() <= noise && trial <= cost + noise;
+        let is_accepted = is_within_noise || trial < cost;
         if is_accepted {
-            let ratio = if is_unseen { 1.0 } else { ((cost - trial) / predicted).max(0.0) };
+            let ratio = if is_within_noise { 1.0 } else { ((cost - trial) / predicted).max(0.0) };
             self.value = (self.value * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(0.05)).max(LEAST);
             self.growth = 2.0;
-            self.unseen += u32::from(is_unseen);
+            self.steps_within_noise += u32::from(is_within_noise);
         } else {
             self.growth *= 2.0;
             self.value *= self.growth;

@@ -39,7 +39,7 @@ pub(crate) trait LeastSquares {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Ending {
     Converged,
-    /// No step lowers the cost, though the slope is not zero: at a kink, or in noise.
+    /// No step lowers the cost, though the gradient is not zero: at a kink, or in noise.
     Stalled,
     /// It ran out of iterations or of budget.
     Unfinished,
@@ -171,22 +171,22 @@ impl LevenbergMarquardt {
         Ok(())
     }
 
-    /// At a minimum, the residuals are lost beside the data or are square to the column of each free variable.
+    /// At a minimum, the residuals are lost beside the data or are orthogonal to the column of each free variable.
     fn ending(&self, lane: usize, size: f64) -> Ending {
         const COSINE: f64 = 1e-3;
 
         let (norm, attainable) = (self.cost[lane].sqrt(), self.step.attainable[lane]);
-        let is_level = |(j, &(lower, upper)): (usize, &(f64, f64))| {
-            let (column, slope) = self.factor.norm_and_slope(j, lane);
-            self.point[j][lane] == if slope > 0.0 { lower } else { upper }
-                || slope.abs() <= COSINE * norm * column
+        let is_stationary = |(j, &(lower, upper)): (usize, &(f64, f64))| {
+            let (column, gradient) = self.factor.norm_and_gradient(j, lane);
+            self.point[j][lane] == if gradient > 0.0 { lower } else { upper }
+                || gradient.abs() <= COSINE * norm * column
         };
         let is_minimum = attainable.sqrt() <= COSINE * norm
-            || norm <= 1e-7 * size
+            || norm <= 100.0 * self.step.dependence * size
             || (size == 0.0
                 && self.step.length[lane] <= 1e-7
                 && self.step.predicted[lane] >= 0.25 * attainable)
-            || self.bounds.iter().enumerate().all(is_level);
+            || self.bounds.iter().enumerate().all(is_stationary);
         if is_minimum { Ending::Converged } else { Ending::Stalled }
     }
 }

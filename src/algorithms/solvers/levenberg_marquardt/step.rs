@@ -10,6 +10,9 @@ use crate::numerics::qr::Triangle;
 /// A variable is held still by damping this many times its column's norm.
 const HOLDING: f64 = 1e30;
 
+/// The least damping, as a part of its norm, of a column that is not tested for dependence.
+const LEAST_IF_DEPENDENT: f64 = 1e-11;
+
 /// A column's scale follows its norm up at once, and down by this factor at each step. Moré's never falls,
 /// which holds a variable still for good after one steep point.
 const SCALE_MEMORY: f64 = 0.7;
@@ -17,7 +20,7 @@ const SCALE_MEMORY: f64 = 0.7;
 /// The step d that minimises |R d + z|² + damping |scales d|².
 pub(super) struct Step {
     /// A column is dependent if less than this part of it lies outside the span of those before it.
-    dependence: f64,
+    pub(super) dependence: f64,
     pub(super) scales: Vec<Pack>,
     /// Where the step ends.
     pub(super) end: Vec<Pack>,
@@ -103,12 +106,16 @@ impl Step {
     fn hold_at_first<S: Simd>(&mut self, simd: S, factor: &Triangle, point: &[Pack], bounds: &[(f64, f64)]) {
         let mut dependence = f64x8::splat(simd, self.dependence);
         for (j, held) in self.held.iter_mut().enumerate() {
-            let (x, (lower, upper), slope) = (point[j].load(simd), bounds[j], factor.slope(simd, j));
-            let presses = x.simd_le(lower) & slope.simd_gt(0.0) | x.simd_ge(upper) & slope.simd_lt(0.0);
+            let (x, (lower, upper), gradient) = (point[j].load(simd), bounds[j], factor.gradient(simd, j));
+            let presses = x.simd_le(lower) & gradient.simd_gt(0.0) | x.simd_ge(upper) & gradient.simd_lt(0.0);
             let is_dependent = factor[(j, j)].load(simd).simd_le(dependence * self.norms[j].load(simd));
             held.store((presses | is_dependent).select(x, f64x8::splat(simd, f64::NAN)));
             // One on a bound cannot stand in for a later one.
             dependence = presses.select(f64x8::splat(simd, 0.0), dependence);
+            // A dependent one that is free must not be sent far off by rounding.
+            let (diagonal, least) =
+                (self.diagonal[j].load(simd), self.norms[j].load(simd) * LEAST_IF_DEPENDENT);
+            self.diagonal[j].store(dependence.simd_eq(0.0).select(diagonal.max(least), diagonal));
         }
     }
 

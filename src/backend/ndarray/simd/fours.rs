@@ -31,14 +31,13 @@ impl Level {
                 Unary::Cosh => a.cosh(),
                 Unary::Tanh => a.tanh(),
                 Unary::SinPiSquared => a.sin_pi_squared(),
-                // The others are exact, or have no vector form.
-                _ => lanes(
-                    simd,
-                    from_fn(
-                        #[inline(always)]
-                        |lane| operation.apply(four[lane]),
-                    ),
-                ),
+                Unary::Abs => a.abs(),
+                Unary::Sqrt => Lanes(a.0.sqrt()),
+                Unary::Floor => Lanes(a.0.floor()),
+                Unary::Ceil => Lanes(a.0.ceil()),
+                Unary::Round => Lanes(a.0.round()),
+                // The others have no vector form.
+                _ => lanes(simd, plain(*four)),
             };
             *four = finished(fast, || plain(*four));
         });
