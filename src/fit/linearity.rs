@@ -1,6 +1,4 @@
 //! Which of a closure's parameters enter it linearly, going by its second differences.
-//!
-//! A wrong guess costs only time, since every fit ends with a descent in all its parameters.
 
 use super::Data;
 use super::fitter::Job;
@@ -11,8 +9,8 @@ use crate::error::{Error, Result};
 use crate::numerics::linear::max_norm;
 
 /// So many points at which a parameter matters must all show it to be linear, out of so many drawn.
-const CONFIRMATIONS: usize = 4;
-const DRAWS: usize = 24;
+const CONFIRMATIONS: usize = 6;
+const DRAWS: usize = 48;
 
 /// The variables with the linear ones first, and the evaluations that it took to find them.
 pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> Result<(Variables, u64)> {
@@ -22,7 +20,6 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
         Vec::from_iter((0..=DRAWS).map(|_| all.values(starts.draw(None, &|_| true).iter().copied())));
     let mut is_linear = vec![false; job.given.len()];
     for &parameter in &all.parameters {
-        is_linear[parameter] = true;
         let mut confirmations = 0;
         for pair in points.windows(2) {
             // A small budget is better spent on descents.
@@ -32,21 +29,24 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
             {
                 break;
             }
-            let at = |share: f64| {
-                let moved = |j: usize| if is_linear[j] { share * (pair[1][j] - pair[0][j]) } else { 0.0 };
-                let (point, mut out) = (
-                    Vec::from_iter((0..is_linear.len()).map(|j| pair[0][j] + moved(j))),
-                    vec![f64::NAN; data.len()],
-                );
-                curve(&point, &data.predictors, &mut out).map(|()| out).map_err(Error::objective)
+            let mut along = |moves: &dyn Fn(usize) -> bool| {
+                evaluations += 3;
+                let at = |share: f64| {
+                    let moved = |j: usize| if moves(j) { share * (pair[1][j] - pair[0][j]) } else { 0.0 };
+                    let point = Vec::from_iter((0..pair[0].len()).map(|j| pair[0][j] + moved(j)));
+                    let mut out = vec![f64::NAN; data.len()];
+                    curve(&point, &data.predictors, &mut out).map(|()| out).map_err(Error::objective)
+                };
+                Ok::<_, Error>(is_straight([at(0.0)?, at(0.375)?, at(0.75)?]))
             };
-            evaluations += 3;
-            match is_straight([at(0.0)?, at(0.375)?, at(0.75)?]) {
+            // Alone, so that it is seen to matter here, and then with those that are linear so far.
+            let verdict = match along(&|j| j == parameter)? {
+                Some(true) if is_linear.contains(&true) => along(&|j| j == parameter || is_linear[j])?,
+                verdict => verdict,
+            };
+            match verdict {
                 Some(true) => confirmations += 1,
-                Some(false) => {
-                    confirmations = 0;
-                    break;
-                }
+                Some(false) => break,
                 None => {}
             }
         }
