@@ -77,7 +77,15 @@ impl<'a, T: Real> Mutation<'a, T> {
                 on_level!(self.stages.level, rows.for_each(plainly), |simd| {
                     let sources = self.sources::<USUAL>(&columns);
                     for (out, row) in rows {
-                        sources.crossing(row).write(simd, out, Some(mask_of(row)));
+                        let (crossing, mask) = (sources.crossing(row), Some(mask_of(row)));
+                        match (crossing.repair, crossing.second) {
+                            // SciPy's default, which so gets a loop in which both are constants.
+                            (Some(Repair::Redraw), None) => {
+                                let (repair, second) = (Some(Repair::Redraw), None);
+                                Crossing { repair, second, ..crossing }.write(simd, out, mask);
+                            }
+                            _ => crossing.write(simd, out, mask),
+                        }
                     }
                 });
             }
@@ -140,7 +148,7 @@ impl<'a, T: Real> Mutation<'a, T> {
             donors: self.donors,
             lower,
             upper,
-            home: self.stages.domain.home(),
+            home: self.stages.home.as_ref().unwrap_or(&self.stages.bounds).part(columns),
             repair: if USUAL { Repair::Midpoint } else { self.repair },
             redraws: self.redraws,
         }
@@ -157,7 +165,7 @@ struct Sources<'a, T, const USUAL: bool> {
     donors: &'a [Donor],
     lower: &'a [T],
     upper: &'a [T],
-    home: &'a [(f64, f64)],
+    home: (&'a [T], &'a [T]),
     repair: Repair,
     redraws: Key,
 }

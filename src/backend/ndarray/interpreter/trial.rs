@@ -162,7 +162,7 @@ impl<'a, T: Real> Crossover<'a, T> {
             lower,
             upper,
             repair: self.is_repaired.then_some(Repair::Midpoint),
-            home: &[],
+            home: (lower, upper),
             redraws: Key::new(0),
             row: run.row,
             first_column: run.column,

@@ -7,9 +7,9 @@ use fearless_simd::u32x16;
 
 use super::lanes::Lanes;
 use crate::backend::ndarray::Real;
-use crate::backend::ndarray::mask::MaskRow;
+use crate::backend::ndarray::mask::{MaskRow, sixteen_from};
 use crate::operators::Repair;
-use crate::random::Key;
+use crate::random::{Key, unit};
 
 /// So many cells go together, since their 32-bit draws fill a line.
 const CELLS: usize = 16;
@@ -27,8 +27,8 @@ pub(crate) struct Crossing<'a, T> {
     pub(crate) lower: &'a [T],
     pub(crate) upper: &'a [T],
     pub(crate) repair: Option<Repair>,
-    /// What a redrawn cell needs: the whole box, the key, and where these cells lie.
-    pub(crate) home: &'a [(f64, f64)],
+    /// What a redrawn cell needs: the box to draw from, the key, and where these cells lie.
+    pub(crate) home: (&'a [T], &'a [T]),
     pub(crate) redraws: Key,
     pub(crate) row: usize,
     pub(crate) first_column: usize,
@@ -112,9 +112,6 @@ impl<T: Real> Crossing<'_, T> {
         {
             out[forced] = self.crossed(forced);
         }
-        if self.repair == Some(Repair::Redraw) {
-            self.redraw_clamped(simd, out, mask);
-        }
     }
 
     /// Negative where one of the cells from `j` on is crossed.
@@ -144,33 +141,30 @@ impl<T: Real> Crossing<'_, T> {
             None => mutant,
             Some(Repair::Midpoint) => (parent + bound) * 0.5,
             Some(Repair::Reflect) => (bound + bound - mutant).within(lower, upper),
-            Some(Repair::Clamp | Repair::Redraw) => bound,
+            Some(Repair::Clamp) => bound,
+            Some(Repair::Redraw) => self.redrawn_line(simd, j),
         };
         let inside = Lanes::select(mutant.0.simd_eq(bound.0), mutant, repaired);
         Lanes::select(signs.is_sign_negative(), inside, parent)
     }
 
-    /// Writes again, plainly, the cells that lie on a bound.
-    #[inline(always)]
-    fn redraw_clamped<S: Simd>(self, simd: S, out: &mut [T], mask: Option<MaskRow>) {
-        for start in (0..out.len()).step_by(T::LANES) {
-            let first = start.min(out.len() - T::LANES);
-            let cells = Lanes::<T, S>::load_at(simd, out, first).0;
-            let [lower, upper] =
-                [Lanes::load_at(simd, self.lower, first), Lanes::load_at(simd, self.upper, first)];
-            let mut clamped = (cells.simd_eq(lower.0) | cells.simd_eq(upper.0)).to_bitmask();
-            while clamped != 0 {
-                let j = first + clamped.trailing_zeros() as usize;
-                out[j] = self.masked(j, mask);
-                clamped &= clamped - 1;
-            }
-        }
-    }
-
     #[inline(always)]
     fn redrawn(self, j: usize) -> T {
-        let column = self.first_column + j;
-        let (low, high) = self.home[column];
-        T::between(T::narrow(low), T::narrow(high), self.redraws.row(self.row).uniform(column as u32))
+        let fraction = self.redraws.row(self.row).uniform((self.first_column + j) as u32);
+        T::between(self.home.0[j], self.home.1[j], fraction)
+    }
+
+    /// The same for a whole line. While a population is spread out, so many cells leave the box that drawing
+    /// for all costs less than branching on each.
+    #[inline(always)]
+    fn redrawn_line<S: Simd>(self, simd: S, j: usize) -> Lanes<T, S> {
+        let random = self.redraws.row(self.row).skipping((self.first_column + j) as u32);
+        let draws: [u32; CELLS] = random.draw(sixteen_from(simd, 0)).into();
+        let mut fractions = [T::zero(); CELLS];
+        for (fraction, &draw) in fractions[..T::LANES].iter_mut().zip(&draws) {
+            *fraction = T::narrow(unit(draw));
+        }
+        let (low, high) = (Lanes::load_at(simd, self.home.0, j), Lanes::load_at(simd, self.home.1, j));
+        (low + Lanes::load_at(simd, &fractions, 0) * (high - low)).at_most(high)
     }
 }
