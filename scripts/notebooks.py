@@ -2,7 +2,7 @@
 """Runs the notebooks, and fails on any error or panic.
 
 execute  installs evcxr and Jupyter's runner if need be, and saves fresh outputs in each notebook
-check    needs only Cargo: it compiles each notebook's cells as one program, and runs that
+check    needs only Cargo: it compiles each notebook's cells as one program, with the default features, and runs that
 """
 
 import argparse
@@ -45,6 +45,8 @@ def check_outputs(notebook: Path) -> None:
 
 def execute(notebooks: list[Path]) -> None:
     python = WORK / "python" / "bin" / "python"
+    if "MKLROOT" not in os.environ:
+        os.environ["MKLROOT"] = run(ROOT / "scripts" / "install-mkl").strip()
     if not shutil.which("evcxr_jupyter"):
         # This takes ten minutes; full optimisation would take far longer, and none is too slow to use.
         run("cargo", "install", "--locked", EVCXR, CARGO_PROFILE_RELEASE_OPT_LEVEL="1")
@@ -69,23 +71,26 @@ def as_program(notebook: Path) -> str:
     return f"fn main() -> Result<(), Box<dyn std::error::Error>> {{\n{body}\nOk(())\n}}\n"
 
 
+def built_library() -> Path:
+    """The default build, which `cargo test` makes too. A crate that depended on it would compile it again."""
+    messages = map(json.loads, run("cargo", "build", "--lib", "--message-format=json").splitlines())
+    files = (Path(file) for message in messages for file in message.get("filenames", []))
+    return next(file for file in files if file.name == "libmatde.rlib")
+
+
 def check(notebooks: list[Path]) -> None:
-    crate = WORK / "cells"
-    shutil.rmtree(crate, ignore_errors=True)
-    (crate / "src" / "bin").mkdir(parents=True)
-    shutil.copy(ROOT / "Cargo.lock", crate)
-    (crate / "Cargo.toml").write_text(
-        '[package]\nname = "cells"\nedition = "2024"\n\n[workspace]\n\n'
-        "[profile.dev]\nopt-level = 1\ndebug = false\n\n"
-        '[dependencies]\nmatde = { path = "../../..", features = ["candle", "mkl"] }\n'
-    )
+    folder = WORK / "cells"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    library = built_library()
+    linking = [f"--extern=matde={library}", f"-Ldependency={library.parent / 'deps'}"]
     for notebook in notebooks:
         check_outputs(notebook)
-        name = f"notebook-{notebook.stem}"
-        (crate / "src" / "bin" / f"{name}.rs").write_text(as_program(notebook), encoding="utf-8")
-        if "EVCXR_BEGIN_CONTENT" not in run(
-            "cargo", "run", "--bin", name, "--target-dir", ROOT / "target", cwd=crate
-        ):
+        program = folder / f"notebook-{notebook.stem}"
+        source = program.with_suffix(".rs")
+        source.write_text(as_program(notebook), encoding="utf-8")
+        run("rustc", "--edition=2024", "-Copt-level=1", *linking, source, "-o", program)
+        if "EVCXR_BEGIN_CONTENT" not in run(program, cwd=folder):
             sys.exit(f"{notebook.name} displayed nothing")
 
 
@@ -94,8 +99,6 @@ def main() -> None:
     parser.add_argument("action", choices=["execute", "check"])
     parser.add_argument("notebooks", nargs="*", type=Path, help="all of them by default")
     arguments = parser.parse_args()
-    if "MKLROOT" not in os.environ:
-        os.environ["MKLROOT"] = run(ROOT / "scripts" / "install-mkl").strip()
     notebooks = [path.resolve() for path in arguments.notebooks] or sorted(NOTEBOOKS.glob("*.ipynb"))
     (execute if arguments.action == "execute" else check)(notebooks)
     print(f"{len(notebooks)} notebooks ran")
