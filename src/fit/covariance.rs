@@ -8,8 +8,9 @@ use crate::algorithms::solvers::levenberg_marquardt::{LeastSquares, no_ceilings}
 use crate::error::Result;
 use crate::numerics::qr::Triangle;
 
-/// A variable is undetermined if it has more than this share in a direction that leaves the model as it is.
-const NULL_SHARE: f64 = 1e-4;
+/// A variable is undetermined if it has a share in a direction that leaves the model as it is. This much of a share
+/// is never put down to rounding.
+const NULL_SHARE: f64 = 1e-3;
 
 /// It is also if it correlates this closely with one that is.
 const TIED: f64 = 0.999;
@@ -31,7 +32,7 @@ impl Covariance {
     /// `tolerance` count as zero, once the columns have one length.
     fn invert(&mut self, factor: &Triangle, lane: usize, tolerance: f64) {
         let order = factor.order();
-        let norm = |j: usize| (0..=j).map(|i| factor[(i, j)][lane].powi(2)).sum::<f64>().sqrt();
+        let norm = |j: usize| factor.norm_and_slope(j, lane).0;
         self.norms.clear();
         self.norms.extend((0..order).map(norm));
         self.inverse.resize(order * order, 0.0);
@@ -81,6 +82,8 @@ impl Covariance {
         let Some((values, vectors)) = decomposed.and_then(|svd| Some((svd.singular_values, svd.v_t?))) else {
             return free.iter().for_each(|&j| self.statuses[j] = Status::Undetermined);
         };
+        // The error of a singular vector is the matrix's over the gap to the next (Wedin, 1972).
+        let gap = values.iter().copied().filter(|&value| value > tolerance).fold(1.0, f64::min);
         for (&value, vector) in values.iter().zip(vectors.row_iter()) {
             self.nullity += usize::from(value <= tolerance);
             for (&i, &a) in free.iter().zip(vector.iter()) {
@@ -88,7 +91,7 @@ impl Covariance {
                     for (&j, &b) in free.iter().zip(vector.iter()) {
                         self.inverse[i * order + j] += a / (value * norms[i]) * (b / (value * norms[j]));
                     }
-                } else if a.abs() > NULL_SHARE {
+                } else if a.abs() > NULL_SHARE.min(tolerance / gap) {
                     self.statuses[i] = Status::Undetermined;
                 }
             }
@@ -134,7 +137,7 @@ impl Fitter<'_> {
                 continue;
             }
             let (mut point, mut is_linear) = (self.solver.point.clone(), true);
-            let (slope, norm) = (self.solver.factor.slope(variable)[lane], self.covariance.norms[variable]);
+            let (norm, slope) = self.solver.factor.norm_and_slope(variable, lane);
             for moved in [(x - error).max(lower), (x + error).min(upper)] {
                 point[variable][lane] = moved;
                 let ceilings = no_ceilings(std::array::from_fn(|other| other == lane));
