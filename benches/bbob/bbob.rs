@@ -86,12 +86,14 @@ impl Trial<'_> {
                 .map_err(|error| format!("{error:?}"))?
                 .run_with_reuse(|x: &DVector<f64>| self.evaluate(x.as_slice()));
         } else {
-            let bounds = Vec::from_iter(self.problem.ranges_of_interest().into_iter().map(|range| range.into_inner()));
+            let bounds =
+                Vec::from_iter(self.problem.ranges_of_interest().into_iter().map(|range| range.into_inner()));
             let integers = 0..self.problem.number_of_integer_variables();
             let objective = Objective::matrix(|points| {
                 Vec::from_iter(points.rows().into_iter().map(|row| self.evaluate(&row.to_vec())))
             });
-            Optimizer::minimize(objective, bounds).integer(integers)
+            Optimizer::minimize(objective, bounds)
+                .integer(integers)
                 .algorithm(optimiser.parse::<Algorithm>()?)
                 .max_evaluations(budget)
                 .target(last_target)
