@@ -310,3 +310,16 @@ fn constraints_too_many_for_sqp_keep_their_gradients() {
     let outcome = ring.max_evaluations(2000).target(147.5 + 1e-4).threads(1).seed(1).run().unwrap();
     assert_right(&outcome, 147.5, 1e-4);
 }
+
+/// The least speed that throws a ball 50 m. Far from it, whole steps go from one corner of the box to another.
+#[test]
+fn sqp_does_not_cycle_between_two_far_points() -> matde::Result<()> {
+    let range = |x: &[f64]| 100.0 * (0.01 * x[1] * x[1] * (2.0 * x[0].to_radians()).sin() / 9.81).ln_1p();
+    let least = (981.0 * 0.5f64.exp_m1()).sqrt();
+    for (seed, min_batch) in (1..=12).flat_map(|seed| [(seed, 2), (seed, 4)]) {
+        let throw = matde::minimize(|x| x[1], [(5.0, 85.0), (1.0, 100.0)]).inequality(|x| 50.0 - range(x));
+        let outcome = throw.min_batch(min_batch).max_evaluations(600).seed(seed).run()?;
+        assert!(outcome.is_feasible() && outcome.best_value() < 1.001 * least, "{seed}: {outcome}");
+    }
+    Ok(())
+}

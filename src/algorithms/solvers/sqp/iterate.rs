@@ -46,6 +46,8 @@ pub(super) struct Iterate {
     updates: u32,
     /// The last step, until the slopes at its end are known.
     last_step: Option<LastStep>,
+    /// The step that led here.
+    arrival: Array1<f64>,
     pub(super) multipliers: Array1<f64>,
     merit: Merit,
     /// While the constraints are being restored, what each counts for.
@@ -93,6 +95,7 @@ impl Iterate {
         let constraints = cx.layout().count();
         Self {
             scheme: Scheme::first(cx, space.len()),
+            arrival: Array1::zeros(space.len()),
             updates: u32::from(hessian.is_some()),
             hopeless_at: if hessian.is_some() { HOPELESS_IF_WARM } else { HOPELESS },
             hessian: hessian.unwrap_or_else(|| Hessian::identity(space.len(), constraints, 1.0)),
@@ -310,7 +313,11 @@ impl Iterate {
         };
         let step = self.space.step(&self.centre.position, &point.position);
         let length = max_norm(&step);
+        // Weights that may fall can let two points each seem better than the other (Chamberlain, 1979).
+        let is_cycling =
+            max_norm(&(std::mem::replace(&mut self.arrival, step.clone()) + &step)) < 0.25 * length;
         self.radius = match share >= 1.0 {
+            _ if is_cycling => 0.25 * length,
             true => self.radius.clamp(3.0 * length, 1e4 * length),
             false if merit.with_cost => 4.0 * length,
             false => length,
