@@ -72,10 +72,10 @@ def as_program(notebook: Path) -> str:
 
 
 def built_library() -> Path:
-    """The default build, which `cargo test` makes too. A crate that depended on it would compile it again."""
-    messages = map(json.loads, run("cargo", "build", "--lib", "--message-format=json").splitlines())
-    files = (Path(file) for message in messages for file in message.get("filenames", []))
-    return next(file for file in files if file.name == "libmatde.rlib")
+    """The library as `cargo test` builds it. Built alone, it has other features and would be compiled again."""
+    lines = run("cargo", "build", "--example=fit_curve", "--message-format=json").splitlines()
+    files = (Path(file) for line in lines for file in json.loads(line).get("filenames", []))
+    return next(file for file in files if file.match("libmatde-*.rlib"))
 
 
 def check(notebooks: list[Path]) -> None:
@@ -83,7 +83,7 @@ def check(notebooks: list[Path]) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     library = built_library()
-    linking = [f"--extern=matde={library}", f"-Ldependency={library.parent / 'deps'}"]
+    linking = [f"--extern=matde={library}", f"-Ldependency={library.parent}"]
     for notebook in notebooks:
         check_outputs(notebook)
         program = folder / f"notebook-{notebook.stem}"
