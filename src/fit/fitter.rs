@@ -7,7 +7,7 @@ use super::covariance::Covariance;
 use super::model::Form;
 use super::report::Shared;
 use super::residuals::{Budget, Residuals};
-use super::variables::{Given, Variables};
+use super::variables::Variables;
 use super::{Data, Loss, Report};
 use crate::algorithms::solvers::levenberg_marquardt::{
     Descent, Ending, Lanes, LeastSquares, LevenbergMarquardt,
@@ -29,7 +29,6 @@ pub(super) const FIRST_LANE: Lanes = [true, false, false, false, false, false, f
 pub(super) struct Job<'j> {
     pub(super) form: Form<'j>,
     pub(super) names: &'j [String],
-    pub(super) given: Vec<Given>,
     /// None of a closure's count as linear here, since that is found with its data.
     pub(super) variables: Variables,
     pub(super) loss: Loss,

@@ -18,7 +18,7 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
     let mut starts = Starts::new(job, all, data);
     let points =
         Vec::from_iter((0..=DRAWS).map(|_| all.values(starts.draw(None, &|_| true).iter().copied())));
-    let mut is_linear = vec![false; job.given.len()];
+    let mut is_linear = vec![false; job.names.len()];
     for &parameter in &all.parameters {
         let mut confirmations = 0;
         for pair in points.windows(2) {
@@ -52,7 +52,7 @@ pub(super) fn of_closure(job: &Job<'_>, curve: &Curve<'_>, data: &Data<'_>) -> R
         }
         is_linear[parameter] = confirmations == CONFIRMATIONS;
     }
-    Ok((Variables::new(&job.given, |_| is_linear), evaluations))
+    Ok((Variables::new(&all.given, |_| is_linear), evaluations))
 }
 
 /// Whether the values at three evenly spaced points lie on a line. `None` if they are not finite or hardly differ.

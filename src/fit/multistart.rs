@@ -8,7 +8,7 @@ use super::model::Form;
 use super::starts::Starts;
 use crate::algorithms::solvers::levenberg_marquardt::{Descent, Ending, Lanes, LeastSquares};
 use crate::error::Result;
-use crate::numerics::pack::{LANES, Pack, lane_of, set_lane};
+use crate::numerics::pack::{LANES, Pack, copy_lanes, lane_of, set_lane};
 
 /// Enough to tell two optima apart, and to give up on a descent that wanders.
 pub(super) const SEARCHING: Descent =
@@ -45,9 +45,7 @@ impl Fitter<'_> {
             let cheapest = (0..LANES).min_by(|&a, &b| start_costs[a].total_cmp(&start_costs[b]));
             let lanes = from_fn(|lane| !self.job.is_local || Some(lane) == cheapest);
             let incumbent = best.as_ref().map_or(f64::INFINITY, |best| best.cost);
-            for end in self.descend_to_ends(lanes, start_costs, Descent { incumbent, ..SEARCHING })? {
-                note(&mut ends, end, exact);
-            }
+            self.descend_to_ends(&mut ends, lanes, start_costs, Descent { incumbent, ..SEARCHING })?;
             if ends[0].cost < (1.0 - GAIN) * incumbent {
                 let residuals = self.influences(&ends[0].point, data)?;
                 (last_gain, is_noise) = (round, starts.are_uncorrelated(&residuals));
@@ -101,11 +99,9 @@ impl Fitter<'_> {
                 set_lane(&mut self.solver.point, lane, point);
             }
             let drawn = self.project([true; LANES])?;
-            for lane in (0..LANES).filter(|&lane| pass == 0 || drawn[lane] < costs[lane]).collect::<Vec<_>>()
-            {
-                set_lane(&mut chosen, lane, &lane_of(&self.solver.point, lane));
-                costs[lane] = drawn[lane];
-            }
+            let is_better = from_fn(|lane| pass == 0 || drawn[lane] < costs[lane]);
+            copy_lanes(&mut chosen, &self.solver.point, is_better);
+            copy_lanes(std::slice::from_mut(&mut costs), &[drawn], is_better);
             if self.residuals.is_spent(0) {
                 break;
             }
@@ -120,12 +116,14 @@ impl Fitter<'_> {
         Ok(costs)
     }
 
+    /// Descends in some `lanes`, and adds where they end to the `ends`, of which the best stays first.
     pub(super) fn descend_to_ends(
         &mut self,
+        ends: &mut Vec<End>,
         lanes: Lanes,
         start_costs: Pack,
         how: Descent,
-    ) -> Result<Vec<End>> {
+    ) -> Result<()> {
         self.solver.descend(&mut self.residuals, lanes, how)?;
         let end = |lane: usize| End {
             point: lane_of(&self.solver.point, lane),
@@ -134,7 +132,8 @@ impl Fitter<'_> {
             is_unfinished: self.solver.endings[lane] == Ending::Unfinished,
             is_doubtful: self.solver.endings[lane] != Ending::Unfinished && self.is_doubtful(lane),
         };
-        Ok((0..LANES).filter(|&lane| lanes[lane]).map(end).collect())
+        (0..LANES).filter(|&lane| lanes[lane]).for_each(|lane| note(ends, end(lane), self.exact_cost()));
+        Ok(())
     }
 
     /// The weighted residuals at a `point`, with the loss's limit on outliers.
@@ -147,7 +146,7 @@ impl Fitter<'_> {
 }
 
 /// Adds an `end`, and keeps the best first.
-pub(super) fn note(ends: &mut Vec<End>, end: End, exact: f64) {
+fn note(ends: &mut Vec<End>, end: End, exact: f64) {
     let is_best = ends.first().is_some_and(|best| {
         let is_tie = (end.cost - best.cost).abs() <= TIE * end.cost.min(best.cost) + exact;
         if is_tie && !best.is_unfinished { end.start_cost < best.start_cost } else { end.cost < best.cost }

@@ -207,7 +207,7 @@ impl Report {
 impl Fitter<'_> {
     /// The report of the `data` in one lane, whose descent has ended and whose predictions have been made.
     pub(super) fn report(&mut self, lane: usize, data: &Data<'_>) -> Result<Report> {
-        let (count, points, variables) = (self.job.given.len(), data.len(), self.variables);
+        let (count, points, variables) = (self.job.names.len(), data.len(), self.variables);
         let mut numbers = Vec::with_capacity(count * count + 3 * points);
         numbers.resize(count * count + points, f64::NAN);
         numbers.extend(self.residuals.predictions(lane).take(points));

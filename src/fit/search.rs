@@ -7,7 +7,7 @@ use rand::seq::index;
 
 use super::fitter::{FIRST_LANE, Fitter};
 use super::model::Form;
-use super::multistart::{End, GAIN, SEARCHING, TIE, note};
+use super::multistart::{End, GAIN, SEARCHING, TIE};
 use super::packed::LONG;
 use super::subset::Subset;
 use super::{Data, Loss};
@@ -68,9 +68,7 @@ impl Fitter<'_> {
         self.residuals.load(&[data]);
         points.iter().enumerate().for_each(|(lane, point)| set_lane(&mut self.solver.point, lane, point));
         let mut ends = Vec::new();
-        for end in self.descend_to_ends(from_fn(|lane| lane < points.len()), Pack::ZERO, SEARCHING)? {
-            note(&mut ends, end, self.exact_cost());
-        }
+        self.descend_to_ends(&mut ends, from_fn(|lane| lane < points.len()), Pack::ZERO, SEARCHING)?;
         Ok(ends.swap_remove(0))
     }
 
@@ -105,9 +103,7 @@ impl Fitter<'_> {
             self.project([true; LANES])?;
             self.residuals.loss = loss;
             self.residuals.load(&[data]);
-            for end in self.descend_to_ends([true; LANES], Pack::splat(f64::INFINITY), SEARCHING)? {
-                note(ends, end, self.exact_cost());
-            }
+            self.descend_to_ends(ends, [true; LANES], Pack::splat(f64::INFINITY), SEARCHING)?;
         }
         Ok(())
     }

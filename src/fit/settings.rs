@@ -144,7 +144,7 @@ impl<'f> Fit<'f> {
         let (job, mut pool) = (self.check()?, Threads::new(self.threads)?.staying_if_one());
         let is_curve = self.model.residual_count().is_none();
         require(is_curve, "model", "it gives its own residuals, for many data sets", "use `Model::curve`")?;
-        let numbers = sets.iter().map(|set| (3 * set.len() + job.given.len().pow(2)) as u128).sum::<u128>();
+        let numbers = sets.iter().map(|set| (3 * set.len() + job.names.len().pow(2)) as u128).sum::<u128>();
         check_memory(8 * numbers, "fit fewer sets at a time")?;
 
         let fit_share = |sets: &[Data<'_>]| {
@@ -194,7 +194,6 @@ impl<'f> Fit<'f> {
                 Form::Formula(formula) => formula.linear_parameters(free),
                 Form::Closure(_) => vec![false; names.len()],
             }),
-            given,
             loss: self.loss,
             is_local: self.is_local,
             has_observations: self.model.residual_count().is_none(),
